@@ -1,0 +1,1 @@
+"""The `sunplan` command: parse, call, print."""

@@ -1,0 +1,5 @@
+"""Replaying a period."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""Solving, re-planning and pausing."""
+
+import typer
+
+app = typer.Typer()

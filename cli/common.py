@@ -1,0 +1,36 @@
+"""What all commands share. Import heavy libraries inside commands, so that --help stays quick."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+
+from sunplan.workspace import Workspace
+
+WorkspaceOption = Annotated[
+    Path | None,
+    typer.Option("--workspace", "-w", metavar="DIR", help="The workspace; else SUNPLAN_WORKSPACE, else this folder."),
+]
+DayOption = Annotated[
+    datetime | None,
+    typer.Option("--day", formats=["%Y-%m-%d"], metavar="DATE", help="The local day; tomorrow by default."),
+]
+
+# Markup is off because site names and file names are users' text.
+results = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+progress = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+
+
+@contextmanager
+def running_flows(folder: Path | None) -> Iterator[Workspace]:
+    """The workspace, with Prefect ready to run flows for it. Import flows inside the block."""
+    from deployments.prefect_server import prefect_api
+
+    workspace = Workspace.find(folder)
+    workspace.fleet()  # a mistake in it should not wait for a server to start
+    with prefect_api(workspace, progress.print):
+        yield workspace

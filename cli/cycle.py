@@ -1,0 +1,5 @@
+"""The daily cycle and its steps."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""Daily energy models."""
+
+import typer
+
+app = typer.Typer()

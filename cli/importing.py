@@ -1,0 +1,5 @@
+"""Loading files."""
+
+import typer
+
+app = typer.Typer()

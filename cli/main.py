@@ -1,0 +1,50 @@
+"""The `sunplan` command."""
+
+import errno
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cli import backtest, batteries, cycle, daily_models, importing, models, operating, query, report, sizing, start
+from cli.common import WorkspaceOption, progress
+from sunplan.errors import SunplanError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for group in (start, importing, cycle, models, batteries, backtest, query, report, sizing, daily_models, operating):
+    app.add_typer(group.app)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(version("sunplan"))
+        raise typer.Exit
+
+
+@app.callback()
+def sunplan(
+    workspace: WorkspaceOption = None,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Day-ahead PV and load forecasts and battery plans. Start with: sunplan demo"""
+    if workspace:
+        os.environ["SUNPLAN_WORKSPACE"] = str(Path(workspace).resolve())
+
+
+def main() -> None:
+    try:
+        app(prog_name="sunplan")
+    except SunplanError as error:
+        progress.print(f"Error: {error}")
+        sys.exit(1)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EACCES, errno.EROFS, errno.ENOTDIR, errno.EEXIST):
+            raise
+        progress.print(f"Error: {error.filename or 'the workspace'}: {error.strerror}.")
+        sys.exit(1)

@@ -1,0 +1,5 @@
+"""Training and choosing models."""
+
+import typer
+
+app = typer.Typer()

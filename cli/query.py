@@ -1,0 +1,5 @@
+"""Asking the warehouse."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""Sizing PV and batteries."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""Making a workspace."""
+
+import typer
+
+app = typer.Typer()

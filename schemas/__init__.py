@@ -1,0 +1,1 @@
+"""The contracts: pandera tables and the pydantic fleet file."""

@@ -1,0 +1,78 @@
+"""The column catalogue behind the pandera schemas and the data dictionary. One name means one quantity."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+QUANTILE_LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
+QUANTILE_COLUMNS = tuple(f"q{round(level * 100):02d}_kw" for level in QUANTILE_LEVELS)
+
+METER_VALUES = ("pv_kw", "load_kw", "import_kw", "export_kw", "battery_kw", "soc", "deferrable_kw")
+WEATHER_VALUES = (
+    *("ghi_wm2", "dni_wm2", "dhi_wm2", "bhi_wm2", "temp_air_c"),
+    *("humidity_pct", "wind_ms", "pressure_hpa", "cloud_pct", "precip_mm"),
+)
+DAILY_VALUES = ("pv_kwh", "load_kwh", "import_kwh", "export_kwh")
+
+
+@dataclass(frozen=True)
+class Column:
+    kind: Literal["text", "time", "date", "integer", "number"]
+    meaning: str
+    low: float | None = None
+    high: float | None = None
+
+
+# No site draws or makes 100 GW; a larger figure is a placeholder or a unit slip.
+_MAX_KW = 1e8
+
+
+def _power(meaning: str, *, signed: bool = False) -> Column:
+    return Column("number", meaning, -_MAX_KW if signed else 0, _MAX_KW)
+
+
+def _irradiance(meaning: str) -> Column:
+    # Pyranometers read a little below zero at night.
+    return Column("number", meaning, -30, 1800)
+
+
+COLUMNS: dict[str, Column] = {
+    "site_id": Column("text", "The site's `id` in the fleet file"),
+    "time": Column("time", "Start of the interval, in UTC"),
+    "day": Column("date", "The site's local calendar day"),
+    "step_minutes": Column("integer", "Length of the interval", 1, 1440),
+    "issued_at": Column("time", "When the forecast or plan was made; empty for observed weather"),
+    "pv_kw": _power("PV output; slightly negative where the inverter draws at night", signed=True),
+    "load_kw": _power("Consumption, deferrable loads included"),
+    "import_kw": _power("Power from the grid"),
+    "export_kw": _power("Power to the grid"),
+    "battery_kw": _power("Battery power, positive when charging", signed=True),
+    "soc": Column("number", "State of charge at the interval's end, as a fraction", 0, 1),
+    "deferrable_kw": _power("The part of the load that is deferrable"),
+    "pv_kwh": Column("number", "The day's PV output", 0),
+    "load_kwh": Column("number", "The day's consumption", 0),
+    "import_kwh": Column("number", "The day's energy from the grid", 0),
+    "export_kwh": Column("number", "The day's energy to the grid", 0),
+    "ghi_wm2": _irradiance("Global horizontal irradiance"),
+    "dni_wm2": _irradiance("Direct normal irradiance"),
+    "dhi_wm2": _irradiance("Diffuse horizontal irradiance"),
+    "bhi_wm2": _irradiance("Direct irradiance on the horizontal"),
+    "temp_air_c": Column("number", "Air temperature", -90, 65),
+    "humidity_pct": Column("number", "Relative humidity", 0, 105),
+    "wind_ms": Column("number", "Wind speed", 0, 115),
+    "pressure_hpa": Column("number", "Air pressure", 300, 1100),
+    "cloud_pct": Column("number", "Cloud cover", 0, 100),
+    "precip_mm": Column("number", "Precipitation during the interval", 0, 2000),
+    "zone": Column("text", "Bidding zone, as in a tariff's `spot_zone`"),
+    "price_per_mwh": Column("number", "Spot price", -1e7, 1e7),
+    "published_at": Column("time", "When the price became known; 13:00 CET on the day before unless given"),
+    "currency": Column("text", "ISO 4217 code; EUR unless given"),
+    "target": Column("text", "`pv`, `load`, or `net` where only the grid is metered"),
+    "model": Column("text", "The model that made the forecast"),
+    "model_version": Column("text", "Its version in the MLflow registry; empty for an unregistered fallback"),
+    "fallback": Column("text", "What stood in for a missing input, and why; empty if nothing did"),
+    "mean_kw": _power("Expected power", signed=True),
+    **{
+        name: _power(f"Power that the outcome stays below {level:.0%} of the time", signed=True)
+        for name, level in zip(QUANTILE_COLUMNS, QUANTILE_LEVELS, strict=True)
+    },
+}

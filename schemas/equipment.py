@@ -1,0 +1,70 @@
+"""What stands at a site: PV, a battery, the grid connection and deferrable loads."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from schemas.base import WEEKDAYS, ClockTime, Days, Efficiency, Fraction, NonNegative, Positive, Settings, Weekday
+
+
+class Array(Settings):
+    kwp: Positive
+    tilt: Annotated[float, Field(ge=0, le=90)] | None = None
+    azimuth: Annotated[float, Field(ge=0, le=360)] | None = None
+    inverter_kw: Positive | None = None  # for an array with an inverter of its own
+
+
+class Pv(Settings):
+    arrays: tuple[Array, ...] = Field(min_length=1)
+    inverter_kw: Positive | None = None  # shared by the arrays that have none of their own
+    curtailable: bool = False
+    losses: Annotated[float, Field(ge=0, lt=1)] = 0.14
+    temperature_model: Literal["noct", "faiman", "mattei"] = "faiman"
+    temperature_coefficient: Annotated[float, Field(ge=-0.01, le=0)] = -0.004
+
+    @property
+    def kwp(self) -> float:
+        return sum(array.kwp for array in self.arrays)
+
+
+class Reserve(Days):
+    soc: Fraction
+
+
+class Battery(Settings):
+    kwh: Positive
+    charge_kw: NonNegative
+    discharge_kw: NonNegative
+    charge_efficiency: Efficiency = 0.95
+    discharge_efficiency: Efficiency = 0.95
+    soc_min: Fraction = 0.1
+    soc_max: Fraction = 1.0
+    soc_initial: Fraction = 0.5
+    wear_per_kwh: NonNegative = 0.0
+    grid_charging: bool = True
+    grid_export: bool = True
+    reserve_soc: Fraction = 0.0
+    reserves: tuple[Reserve, ...] = ()
+    control: Literal["policy", "set-points", "dfl"] = "policy"
+
+    @model_validator(mode="after")
+    def _band_is_ordered(self) -> Self:
+        if self.soc_min > self.soc_max:
+            raise ValueError(f"soc_min ({self.soc_min}) should not be above soc_max ({self.soc_max})")
+        return self
+
+
+class Grid(Settings):
+    import_kw: NonNegative | None = None
+    export_kw: NonNegative | None = None
+
+
+class Deferrable(Settings):
+    """Energy needed within a daily window, which runs into the next day if it ends before it starts."""
+
+    name: str = Field(min_length=1)
+    energy_kwh: Positive
+    power_kw: Positive
+    start: ClockTime = Field(alias="from")
+    end: ClockTime = Field(alias="to")
+    days: tuple[Weekday, ...] = WEEKDAYS

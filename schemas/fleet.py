@@ -1,0 +1,132 @@
+"""The fleet file: sites, and the settings that they share."""
+
+from collections import Counter
+from datetime import date, time, timedelta
+from functools import cache
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import available_timezones
+
+from pydantic import Field, field_validator, model_validator
+
+from schemas.base import ClockTime, Days, Duration, Positive, Settings
+from schemas.equipment import Battery, Deferrable, Grid, Pv
+from schemas.file_format import FileFormat
+from schemas.operations import Operations, SiteSources
+from schemas.sizing import Sizing
+from schemas.tariff import Tariff
+from schemas.training import Training
+
+_timezones = cache(available_timezones)
+
+
+class Exclusion(Days):
+    """Days whose readings should not be learned from."""
+
+    target: Literal["pv", "load", "net", "all"] = "all"
+
+
+class Setup(Settings):
+    """The part of a site that can change from a date."""
+
+    pv: Pv | None = None
+    battery: Battery | None = None
+    inverter_kw: Positive | None = None  # one inverter shared by PV and battery
+    grid: Grid = Grid()
+    deferrable: tuple[Deferrable, ...] = ()
+    tariff: Tariff | None = None
+
+
+class Change(Setup):
+    """A site's whole setup from a day on. The file gives only what differs; the reader fills in the rest."""
+
+    first: date = Field(alias="from")
+
+
+class Site(Setup):
+    """A site. Its own setup fields are the earliest ones: use `on(day)` for those in force."""
+
+    id: str = Field(min_length=1, max_length=100, pattern=r"^[^\x00-\x20\x7f]([^\x00-\x1f\x7f]*[^\x00-\x20\x7f])?$")
+    name: str | None = None
+    latitude: Annotated[float, Field(ge=-90, le=90)]
+    longitude: Annotated[float, Field(ge=-180, le=180)]
+    timezone: str
+    country: str | None = None
+    building_type: str | None = None
+    step_minutes: Literal[5, 10, 15, 30, 60] = 15
+    issue_time: ClockTime = time(14)
+    meter_delay: Duration = timedelta(0)
+    exclude: tuple[Exclusion, ...] = ()
+    meter_format: FileFormat | None = None
+    sources: SiteSources = SiteSources()
+    changes: tuple[Change, ...] = ()
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_a_zone(cls, name: str) -> str:
+        if name not in _timezones():
+            raise ValueError("should be an IANA time zone such as Europe/Berlin")
+        return name
+
+    @field_validator("country")
+    @classmethod
+    def _has_holidays(cls, code: str | None) -> str | None:
+        if code is not None and code not in _holiday_regions():
+            raise ValueError("should be an ISO 3166 code such as NO, or one with a region such as DE-BY")
+        return code
+
+    @field_validator("changes")
+    @classmethod
+    def _are_in_order(cls, changes: tuple[Change, ...]) -> tuple[Change, ...]:
+        days = [change.first for change in changes]
+        if days != sorted(set(days)):
+            raise ValueError("should be listed by rising 'from' date, each date once")
+        return changes
+
+    def on(self, day: date) -> Setup:
+        """The equipment and tariff in force on a local day."""
+        for change in reversed(self.changes):
+            if change.first <= day:
+                return change
+        return self
+
+    @property
+    def setups(self) -> tuple[Setup, ...]:
+        return (self, *self.changes)
+
+    @property
+    def spot_zones(self) -> set[str]:
+        return {zone for setup in self.setups if setup.tariff for zone in setup.tariff.spot_zones}
+
+
+@cache
+def _holiday_regions() -> frozenset[str]:
+    import holidays
+
+    countries = holidays.list_supported_countries()
+    return frozenset(countries) | {f"{code}-{region}" for code, regions in countries.items() for region in regions}
+
+
+class Fleet(Operations):
+    sites: tuple[Site, ...] = Field(min_length=1)
+    simulated: bool = False  # outputs then say that the data is simulated
+    training: Training = Training()
+    sizing: Sizing = Sizing()
+    dask: str | None = None  # a scheduler's address, or "local"
+
+    @model_validator(mode="after")
+    def _ids_are_unique(self) -> Self:
+        repeated = [site_id for site_id, count in Counter(site.id for site in self.sites).items() if count > 1]
+        if repeated:
+            raise ValueError(f"each site needs its own id, but {repeated[0]!r} is used more than once")
+        return self
+
+
+def merge(base: dict[str, Any], override: dict[str, Any]) -> dict[str, Any]:
+    """Lay `override` over `base`, key by key. Lists are replaced whole, and so is a price of another kind."""
+    if ("per_kwh" in base and "spot_zone" in override) or ("spot_zone" in base and "per_kwh" in override):
+        return override
+    merged = dict(base)
+    for key, value in override.items():
+        both_sections = isinstance(value, dict) and isinstance(base.get(key), dict)
+        merged[key] = merge(base[key], value) if both_sections else value
+    return merged

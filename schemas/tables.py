@@ -1,0 +1,56 @@
+"""Pandera schemas of the input tables and of forecasts. Validate collected frames: lazy ones skip value checks."""
+
+from collections.abc import Mapping, Sequence
+
+import pandera.polars as pa
+import polars as pl
+
+from schemas.columns import COLUMNS, DAILY_VALUES, METER_VALUES, QUANTILE_COLUMNS, WEATHER_VALUES, Column
+
+UTC_TIME = pl.Datetime("us", "UTC")
+DTYPES: dict[str, pl.DataType] = {
+    "text": pl.String(),
+    "time": UTC_TIME,
+    "date": pl.Date(),
+    "integer": pl.Int32(),
+    "number": pl.Float64(),
+}
+
+
+def table(
+    name: str,
+    required: Sequence[str],
+    nullable: Sequence[str] = (),
+    optional: Sequence[str] = (),
+    catalogue: Mapping[str, Column] = COLUMNS,
+) -> pa.DataFrameSchema:
+    """A schema from catalogue columns. `nullable` ones may be empty, and `optional` ones absent too."""
+    columns = {}
+    for column_name in (*required, *nullable, *optional):
+        column = catalogue[column_name]
+        checks = [] if column.low is None else [pa.Check.ge(column.low)]
+        checks += [] if column.high is None else [pa.Check.le(column.high)]
+        columns[column_name] = pa.Column(
+            DTYPES[column.kind],
+            checks,
+            nullable=column_name not in required,
+            required=column_name not in optional,
+            description=column.meaning,
+        )
+    return pa.DataFrameSchema(columns, name=name, strict=True)
+
+
+def empty(schema: pa.DataFrameSchema) -> pl.DataFrame:
+    return pl.DataFrame(schema={name: column.dtype.type for name, column in schema.columns.items()})
+
+
+METER = table("meter", ["site_id", "time", "step_minutes"], optional=METER_VALUES)
+WEATHER = table("weather", ["site_id", "time", "step_minutes"], optional=["issued_at", *WEATHER_VALUES])
+PRICES = table("prices", ["zone", "time", "step_minutes", "price_per_mwh"], optional=["published_at", "currency"])
+DAILY_TOTALS = table("daily_totals", ["site_id", "day"], optional=DAILY_VALUES)
+TYPICAL_WEATHER = table("typical_weather", ["site_id", "time", "step_minutes"], optional=WEATHER_VALUES)
+FORECASTS = table(
+    "forecasts",
+    ["site_id", "target", "issued_at", "time", "model", "mean_kw", *QUANTILE_COLUMNS],
+    nullable=["model_version", "fallback"],
+)

@@ -1,0 +1,56 @@
+"""What a site pays and is paid."""
+
+from datetime import time
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from schemas.base import WEEKDAYS, ClockTime, NonNegative, Positive, Settings, Weekday
+
+Currency = Annotated[str, Field(pattern=r"^[A-Z]{3}$")]
+
+
+class Period(Settings):
+    """Local hours with their own price. They run past midnight if they end before they start."""
+
+    start: ClockTime = Field(time(0), alias="from")
+    end: ClockTime = Field(time(0), alias="to")
+    days: tuple[Weekday, ...] = Field(WEEKDAYS, min_length=1)
+    months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = Field(tuple(range(1, 13)), min_length=1)
+    per_kwh: float | None = None
+    add_per_kwh: float | None = None
+
+    @model_validator(mode="after")
+    def _has_a_price(self) -> Self:
+        if self.per_kwh is None and self.add_per_kwh is None:
+            raise ValueError("needs per_kwh or add_per_kwh")
+        return self
+
+
+class Price(Settings):
+    """(per_kwh or the spot price, plus add_per_kwh) times multiplier. The first matching period overrides."""
+
+    per_kwh: float | None = None
+    spot_zone: str | None = Field(None, min_length=1)
+    add_per_kwh: float = 0.0
+    multiplier: Positive = 1.0
+    periods: tuple[Period, ...] = ()
+
+    @model_validator(mode="after")
+    def _has_one_base(self) -> Self:
+        if (self.per_kwh is None) == (self.spot_zone is None):
+            raise ValueError("needs either per_kwh (the price outside any periods) or spot_zone, and not both")
+        return self
+
+
+class Tariff(Settings):
+    currency: Currency = "EUR"
+    buy: Price
+    sell: Price = Price(per_kwh=0.0)
+    fixed_per_day: float = 0.0
+    peak_per_kw: NonNegative = 0.0  # on each calendar month's highest import
+    exchange_rates: dict[Currency, Positive] = Field(default_factory=dict)  # tariff currency per unit of another
+
+    @property
+    def spot_zones(self) -> set[str]:
+        return {price.spot_zone for price in (self.buy, self.sell) if price.spot_zone}

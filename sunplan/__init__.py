@@ -1,0 +1,1 @@
+"""Day-ahead PV and load forecasts and battery plans."""

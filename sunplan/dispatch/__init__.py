@@ -1,0 +1,1 @@
+"""Battery plans from forecasts and prices."""

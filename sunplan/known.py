@@ -1,0 +1,142 @@
+"""What was known at one moment. Training, live runs and backtests all read through `History.as_of`."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from schemas.fleet import Site
+from sunplan.clock import Clock, issue_moment, local_day, midnight
+
+Floats = NDArray[np.float64]
+Seconds = NDArray[np.int64]
+K = TypeVar("K")
+
+SHARD_SITES = 250
+NEVER = np.iinfo(np.int64).max
+
+
+def shards(sites: Iterable[Site], size: int = SHARD_SITES) -> list[tuple[Site, ...]]:
+    """Batches of sites that share a clock and an issue time, with neighbours together."""
+    groups: dict[tuple[object, ...], list[Site]] = {}
+    for site in sorted(sites, key=lambda site: (site.latitude // 5, site.longitude // 5, site.id)):
+        groups.setdefault((site.timezone, site.step_minutes, site.issue_time), []).append(site)
+    return [tuple(group[first : first + size]) for group in groups.values() for first in range(0, len(group), size)]
+
+
+@dataclass(frozen=True)
+class Known:
+    """One shard's facts as they stood at `as_of`.
+
+    Matrices have a row per site and a column per step of `clock`. NaN is missing, or not yet known.
+    Weather for today and later is the newest issue; for earlier days it is the issue that was known at
+    that day's issue time, so that models learn from the kind of forecast that they will be given.
+    """
+
+    as_of: datetime
+    sites: tuple[Site, ...]
+    clock: Clock
+    meter: Mapping[str, Floats]  # only the columns that hold a value; see `reading`
+    weather: Mapping[str, Floats]  # likewise; see `weather_of`
+    hindsight: NDArray[np.bool_]  # where weather was observed, or issued too late to be a day-ahead forecast
+    spot: Mapping[tuple[str, str], Floats]  # price per MWh by zone and currency
+
+    def reading(self, column: str) -> Floats:
+        return self.meter[column] if column in self.meter else self._missing()
+
+    def weather_of(self, column: str) -> Floats:
+        return self.weather[column] if column in self.weather else self._missing()
+
+    def _missing(self) -> Floats:
+        return np.full((len(self.sites), len(self.clock)), np.nan)
+
+
+@dataclass(frozen=True)
+class WeatherIssues:
+    """Every stored weather value: entry i is for site `rows[i]` at step `steps[i]`. Sorted by step, then by age."""
+
+    rows: NDArray[np.intp]
+    steps: NDArray[np.intp]
+    known_at: Seconds
+    observed: NDArray[np.bool_]
+    values: Mapping[str, Floats]
+
+
+@dataclass(frozen=True)
+class Spot:
+    price_per_mwh: Floats
+    known_at: Seconds
+
+
+@dataclass(frozen=True)
+class History:
+    """One shard's facts over a period, each with the time when it became known.
+
+    `meter` is the truth that backtests settle against. Models and plans get only `as_of`.
+    """
+
+    sites: tuple[Site, ...]
+    clock: Clock
+    meter: Mapping[str, Floats]
+    weather: WeatherIssues
+    spot: Mapping[tuple[str, str], Spot] = field(default_factory=dict)
+
+    def as_of(self, moment: datetime, start: datetime | None = None, end: datetime | None = None) -> Known:
+        """What was known at `moment` about the steps from `start` to `end`, as far as the history reaches."""
+        whole = self.clock
+        clock = whole.between(max(start or whole.start, whole.start), min(end or whole.end, whole.end))
+        span, now = whole.span(clock), int(moment.timestamp())
+        arrived = clock.seconds + 60 * clock.step_minutes <= now - self._meter_delays[:, None]
+        meter = {name: np.where(arrived, values[:, span], np.nan) for name, values in self.meter.items()}
+        weather, hindsight = self._weather_at(moment, span)
+        spot = {
+            key: np.where(prices.known_at[span] <= now, prices.price_per_mwh[span], np.nan)
+            for key, prices in self.spot.items()
+        }
+        return Known(
+            moment, self.sites, clock, _with_values(meter), _with_values(weather), hindsight, _with_values(spot)
+        )
+
+    def _weather_at(self, moment: datetime, span: slice) -> tuple[dict[str, Floats], NDArray[np.bool_]]:
+        issues, width = self.weather, span.stop - span.start
+        first, last = np.searchsorted(issues.steps, [span.start, span.stop])
+        entries = first + np.flatnonzero(issues.known_at[first:last] <= int(moment.timestamp()))
+        steps = issues.steps[entries]
+        today = self.clock.index(midnight(local_day(moment, self.clock.timezone), self.clock.timezone))
+        late = issues.observed[entries] | ((steps < today) & (issues.known_at[entries] > self._issue_seconds[steps]))
+        # Later entries overwrite earlier ones, so hindsight only fills what no timely forecast covers.
+        entries = np.concatenate([entries[late], entries[~late]])
+        is_late = np.arange(len(entries)) < late.sum()
+        cells = issues.rows[entries] * width + issues.steps[entries] - span.start
+        shape = (len(self.sites), width)
+        weather, hindsight = {}, np.zeros(shape, dtype=bool)
+        for name, stored in issues.values.items():
+            values = stored[entries]
+            present = ~np.isnan(values)
+            weather[name] = np.full(shape, np.nan)
+            weather[name].put(cells[present], values[present])
+        hindsight.put(cells, is_late)
+        if "ghi_wm2" in issues.values:
+            present = ~np.isnan(issues.values["ghi_wm2"][entries])
+            hindsight.put(cells[present], is_late[present])
+        return weather, hindsight
+
+    @cached_property
+    def _meter_delays(self) -> Seconds:
+        return np.array([site.meter_delay.total_seconds() for site in self.sites], dtype=np.int64)
+
+    @cached_property
+    def _issue_seconds(self) -> Seconds:
+        """For each step, when its day's forecast is issued."""
+        days, day_of_step = np.unique(self.clock.days, return_inverse=True)
+        moments = [issue_moment(self.sites[0], day).timestamp() for day in days.tolist()]
+        return np.array(moments, dtype=np.int64)[day_of_step]
+
+
+def _with_values(arrays: Mapping[K, Floats]) -> dict[K, Floats]:
+    """Drop empty columns, whose mere presence would tell of later facts."""
+    return {key: values for key, values in arrays.items() if not np.isnan(values).all()}

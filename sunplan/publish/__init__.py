@@ -1,0 +1,1 @@
+"""Parquet, JSON, MQTT and the report out."""

@@ -1,0 +1,1 @@
+"""Which PV system and battery pay back."""

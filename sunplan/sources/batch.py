@@ -1,0 +1,23 @@
+"""Rows on their way from a file or a service into the warehouse."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import polars as pl
+
+Kind = Literal["meter", "weather", "prices", "daily_totals", "typical_weather"]
+
+REJECTED = pl.Schema({"line": pl.Int64, "site_id": pl.String, "reason": pl.String, "content": pl.String})
+
+
+@dataclass(frozen=True)
+class Batch:
+    """`rows` has the columns of the kind's schema in `schemas.tables`, and optionally `line`.
+
+    Each row states its own `step_minutes`. A value that is null is missing, and supersedes nothing.
+    """
+
+    kind: Kind
+    source: str  # a file's name, or a service's
+    rows: pl.DataFrame
+    rejected: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=REJECTED))

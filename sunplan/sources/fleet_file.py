@@ -1,0 +1,104 @@
+"""Reading fleet.yaml."""
+
+import re
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import yaml
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from schemas.fleet import Fleet, Setup, Site, merge
+from sunplan.errors import FleetError
+from sunplan.mistakes import describe
+from sunplan.sources.text import read_text
+
+_MISTAKES_SHOWN = 10
+_TEXT_KEYS = {"id", "name", "spot_zone", "building_type"}
+
+
+class _Loader(getattr(yaml, "CSafeLoader", yaml.SafeLoader)):  # type: ignore[misc]
+    """YAML without its surprises: 14:00 is no number, NO is no boolean, 010 is ten and id 007 keeps its zeros."""
+
+    yaml_implicit_resolvers: dict[str, Any] = {}  # noqa: RUF012
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
+        seen = set()
+        for key, value in node.value:
+            if not isinstance(key, yaml.ScalarNode):
+                continue
+            if key.value in seen and key.value != "<<":
+                raise yaml.MarkedYAMLError(problem=f"the key {key.value} is given twice", problem_mark=key.start_mark)
+            seen.add(key.value)
+            if key.value in _TEXT_KEYS and value.tag.endswith((":int", ":float", ":bool")):
+                value.tag = "tag:yaml.org,2002:str"
+        return super().construct_mapping(node, deep)
+
+
+for _tag, _pattern, _first in [
+    ("bool", r"true|True|TRUE|false|False|FALSE", "tTfF"),
+    ("int", r"[-+]?[0-9]+", "-+0123456789"),
+    ("float", r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?", "-+.0123456789"),
+    ("null", r"~|null|Null|NULL|", ["~", "n", "N", ""]),
+    ("merge", r"<<", "<"),
+]:
+    _Loader.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(f"^(?:{_pattern})$"), list(_first))
+_Loader.add_constructor("tag:yaml.org,2002:int", lambda _, node: int(node.value))
+
+
+def read_fleet(path: Path) -> Fleet:
+    return parse_fleet(read_text(path), path.name)
+
+
+@lru_cache(maxsize=4)
+def parse_fleet(text: str, name: str = "fleet.yaml") -> Fleet:
+    try:
+        document = yaml.load(text, _Loader)
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise FleetError(f"{name}{line}: {error.problem}.") from None
+    except (yaml.YAMLError, ValueError) as error:
+        raise FleetError(f"{name}: not valid YAML: {error}") from None
+    return build_fleet(document, name)
+
+
+def build_fleet(document: Any, name: str = "fleet.yaml") -> Fleet:
+    """A fleet from the file's keys and values, with `defaults` merged into each site."""
+    if not isinstance(document, dict) or not isinstance(document.get("sites"), list):
+        raise FleetError(f"{name}: needs `sites`, a list of sites, each with id, latitude, longitude and timezone.")
+    defaults = document.get("defaults") or {}
+    if not isinstance(defaults, dict):
+        raise FleetError(f"{name}: defaults: should be a section of keys and values.")
+    sites = [_filled(merge(defaults, site)) if isinstance(site, dict) else site for site in document["sites"]]
+    settings = {key: value for key, value in document.items() if key != "defaults"}
+    try:
+        return Fleet.model_validate(settings | {"sites": sites})
+    except ValidationError as failure:
+        # A list whose items all failed is reported as empty too, which is only an echo.
+        errors = [error for error in failure.errors() if not (error["type"] == "too_short" and error["input"])]
+        lines = [f"{name}{_locate(error, sites)}" for error in errors[:_MISTAKES_SHOWN]]
+        if len(errors) > _MISTAKES_SHOWN:
+            lines.append(f"... and {len(errors) - _MISTAKES_SHOWN} more.")
+        raise FleetError("\n".join(lines)) from None
+
+
+def _filled(site: dict[str, Any]) -> dict[str, Any]:
+    """Complete each change with what it leaves as it was."""
+    changes = site.get("changes")
+    if not isinstance(changes, list) or not all(isinstance(change, dict) for change in changes):
+        return site
+    setup, whole = {key: site[key] for key in Setup.model_fields if key in site}, []
+    for change in changes:
+        whole.append(merge(setup, change))
+        setup = {key: value for key, value in whole[-1].items() if key in Setup.model_fields}
+    return site | {"changes": whole}
+
+
+def _locate(error: ErrorDetails, sites: list[Any]) -> str:
+    match error["loc"]:
+        case ("sites", int(position), *rest):
+            site = sites[position]
+            label = f'"{site["id"]}"' if isinstance(site, dict) and site.get("id") else f"number {position + 1}"
+            return f", site {label}: {describe(error | {'loc': tuple(rest)}, Site)}"
+    return f": {describe(error, Fleet)}"
