@@ -1,6 +1,7 @@
 """The `sunplan` command."""
 
 import errno
+import logging
 import os
 import sys
 from pathlib import Path
@@ -37,7 +38,15 @@ def sunplan(
         os.environ["SUNPLAN_WORKSPACE"] = str(Path(workspace).resolve())
 
 
+class _Progress(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        progress.print(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+
 def main() -> None:
+    log = logging.getLogger("sunplan")
+    log.handlers, log.propagate = [_Progress()], False
+    log.setLevel(logging.INFO)
     try:
         app(prog_name="sunplan")
     except SunplanError as error:

@@ -67,6 +67,10 @@ class Clock:
         """The step that holds `moment`; outside 0 to len - 1 if the clock does not."""
         return (moment - self.start) // self.step
 
+    def indices(self, times: pl.Series) -> NDArray[np.intp]:
+        """`index` for a column of times."""
+        return (times.dt.epoch("s").to_numpy() - int(self.start.timestamp())) // (60 * self.step_minutes)
+
     def between(self, start: datetime, end: datetime) -> "Clock":
         """The steps of this grid from the one that holds `start` to the last that ends by `end`."""
         first = self.index(start)
@@ -110,3 +114,8 @@ class Clock:
     @cached_property
     def month(self) -> NDArray[np.int64]:
         return self.days.astype("datetime64[M]").astype(np.int64) % 12 + 1
+
+
+def grid_offset_minutes(site: Site) -> int:
+    """How far past a whole UTC step the site's steps start: 30 for hourly steps in India, mostly 0."""
+    return int(midnight(date(2025, 1, 1), site.timezone).timestamp()) // 60 % site.step_minutes

@@ -15,3 +15,7 @@ class InputError(SunplanError):
 
 class WorkspaceError(SunplanError):
     """The workspace or its warehouse cannot be used."""
+
+
+class WarehouseBusyError(WorkspaceError):
+    """Another process holds the warehouse."""

@@ -70,6 +70,11 @@ class WeatherIssues:
 class Spot:
     price_per_mwh: Floats
     known_at: Seconds
+    earlier: "Spot | None" = None  # what stood until a revised price was published
+
+    def known(self, now: int, span: slice) -> Floats:
+        before = self.earlier.known(now, span) if self.earlier else np.nan
+        return np.where(self.known_at[span] <= now, self.price_per_mwh[span], before)
 
 
 @dataclass(frozen=True)
@@ -93,10 +98,7 @@ class History:
         arrived = clock.seconds + 60 * clock.step_minutes <= now - self._meter_delays[:, None]
         meter = {name: np.where(arrived, values[:, span], np.nan) for name, values in self.meter.items()}
         weather, hindsight = self._weather_at(moment, span)
-        spot = {
-            key: np.where(prices.known_at[span] <= now, prices.price_per_mwh[span], np.nan)
-            for key, prices in self.spot.items()
-        }
+        spot = {key: prices.known(now, span) for key, prices in self.spot.items()}
         return Known(
             moment, self.sites, clock, _with_values(meter), _with_values(weather), hindsight, _with_values(spot)
         )

@@ -1,0 +1,2 @@
+-- Every load that changed something.
+SELECT * FROM imports

@@ -1,0 +1,11 @@
+-- Every issue of the weather forecast, and observations, at the step they came in.
+-- published by day of: time
+SELECT
+    site_id,
+    issued_at,
+    time,
+    step_minutes,
+    arg_max(COLUMNS('_(wm2|c|pct|ms|hpa|mm)$'), import_id),
+    max(import_id) AS import_id
+FROM weather_rows
+GROUP BY site_id, issued_at, time, step_minutes

@@ -1,0 +1,40 @@
+"""Views over the published folders: in published/sunplan.duckdb, and behind `sunplan sql`."""
+
+import glob
+from contextlib import closing
+from pathlib import Path
+
+from sunplan.files import replacing
+from sunplan.store.connection import Database, connect, literal
+from sunplan.store.definitions import View, derived_views, fingerprint, stored_views, views_fingerprint
+from sunplan.workspace import Workspace
+
+# Gives a view its columns while it has no rows.
+EMPTY_FILE = "columns.parquet"
+
+
+def view_folder(workspace: Workspace, view: View) -> Path:
+    return workspace.published / view.name
+
+
+def create_views(db: Database, workspace: Workspace) -> None:
+    """The files are listed at each query, so an open connection sees new rows."""
+    for view in stored_views():
+        files = literal(f"{glob.escape(view_folder(workspace, view).as_posix())}/*.parquet")
+        db.execute(f"CREATE VIEW {view.name} AS FROM read_parquet({files}, hive_partitioning = false)")
+    for view in derived_views():
+        db.execute(view.create)
+
+
+def renew_catalogue(workspace: Workspace) -> None:
+    """Write published/sunplan.duckdb anew if the views changed or the workspace moved. It is never opened in place."""
+    catalogue, stamp = workspace.published / "sunplan.duckdb", workspace.published / ".catalogue"
+    built_from = fingerprint(str(workspace.published), views_fingerprint())
+    if catalogue.exists() and stamp.exists() and stamp.read_text() == built_from:
+        return
+    with replacing(catalogue) as draft, closing(connect()) as db:
+        # The older format lets older DuckDB clients open it.
+        db.execute(f"ATTACH {literal(str(draft))} AS sunplan (STORAGE_VERSION 'v1.2.0'); USE sunplan")
+        create_views(db, workspace)
+    with replacing(stamp) as draft:
+        draft.write_text(built_from)

@@ -1,0 +1,68 @@
+"""The SQL files that define the warehouse."""
+
+import hashlib
+import re
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+_PACKAGE = Path(__file__).parent.parent
+# The wheel ships the folder inside the package; a checkout has it beside the package.
+SQL_FOLDER = _PACKAGE / "sql" if (_PACKAGE / "sql").is_dir() else _PACKAGE.parent / "sql"
+
+
+@dataclass(frozen=True)
+class View:
+    name: str
+    select: str
+
+    @property
+    def day_column(self) -> str | None:
+        """The column whose UTC day names the view's Parquet files; None if it is published as one file."""
+        match = re.search(r"^-- published by day of: (\w+)", self.select, re.MULTILINE)
+        return match[1] if match else None
+
+    @property
+    def create(self) -> str:
+        return f"CREATE OR REPLACE VIEW {self.name} AS\n{self.select}"
+
+
+@cache
+def migrations() -> dict[int, str]:
+    files = sorted((SQL_FOLDER / "migrations").glob("*.sql"))
+    return {int(file.name.partition("_")[0]): file.read_text("utf-8") for file in files}
+
+
+@cache
+def stored_views() -> tuple[View, ...]:
+    """Views over tables. Each is published as Parquet."""
+    return _views("stored")
+
+
+@cache
+def derived_views() -> tuple[View, ...]:
+    """Views over other views, each after those that it names."""
+    waiting, ordered = list(_views("derived")), []
+    while waiting:
+        ready = next(view for view in waiting if not any(_reads(view, other) for other in waiting))
+        waiting.remove(ready)
+        ordered.append(ready)
+    return tuple(ordered)
+
+
+@cache
+def views_fingerprint() -> str:
+    return fingerprint(*(view.create for view in stored_views() + derived_views()))
+
+
+def fingerprint(*texts: str) -> str:
+    return hashlib.sha256("\0".join(texts).encode(errors="surrogateescape")).hexdigest()
+
+
+def _views(folder: str) -> tuple[View, ...]:
+    files = sorted((SQL_FOLDER / "views" / folder).glob("*.sql"))
+    return tuple(View(file.stem, file.read_text("utf-8").strip().rstrip(";")) for file in files)
+
+
+def _reads(view: View, other: View) -> bool:
+    return view != other and bool(re.search(rf"\b(FROM|JOIN)\s+{other.name}\b", view.select))

@@ -1,0 +1,126 @@
+"""Storing meter, weather and price rows, and taking an import back."""
+
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from schemas.fleet import Fleet
+from sunplan.errors import InputError
+from sunplan.sources.batch import Batch
+from sunplan.store.connection import Database, count, frame, mark_changed, scalar
+from sunplan.store.kinds import KINDS, InputKind
+from sunplan.store.validation import validate
+from sunplan.store.warehouse import reading, transaction
+from sunplan.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class Stored:
+    source: str
+    import_id: int | None  # None if the warehouse already held all of it
+    rows: int
+    changed: int  # rows that were new, or corrected a value
+    set_aside: dict[str, int]  # rows in quarantine, by reason
+
+
+def store_batch(workspace: Workspace, fleet: Fleet, batch: Batch) -> Stored:
+    """Store the valid rows and quarantine the rest, unless that would change nothing.
+
+    A row without `step_minutes`, as in a one-row correction, takes the step of the stored rows around it.
+    """
+    kind = KINDS[batch.kind]
+    batch = validate(_with_steps(workspace, batch), fleet)
+    with transaction(workspace) as db:
+        db.register("incoming", batch.rows)
+        db.register("rejected", batch.rejected)
+        changed = _count_changes(db, kind, batch.rows)
+        import_id = _insert(db, batch, changed)
+    reasons = dict(batch.rejected["reason"].value_counts(sort=True).iter_rows())
+    return Stored(batch.source, import_id, len(batch.rows), changed, reasons)
+
+
+def list_imports(workspace: Workspace) -> pl.DataFrame:
+    with reading(workspace) as db:
+        return frame(db, "FROM imports ORDER BY import_id")
+
+
+def undo_import(workspace: Workspace, import_id: int) -> int:
+    """Remove an import's rows, which brings back the values that it superseded. Returns how many went."""
+    with transaction(workspace) as db:
+        found = db.execute("SELECT kind, rows, undone_at IS NOT NULL FROM imports WHERE import_id = ?", [import_id])
+        record = found.fetchone()
+        if record is None or record[2]:
+            state = "was already undone" if record else "does not exist"
+            raise InputError(f"Import {import_id} {state}. `sunplan imports` lists them.")
+        kind = KINDS[record[0]]
+        if kind.daily_view:
+            mark_changed(db, kind.daily_view, f"SELECT time FROM {kind.table} WHERE import_id = ?", import_id)
+        for table in (kind.table, "quarantine_rows"):
+            db.execute(f"DELETE FROM {table} WHERE import_id = ?", [import_id])
+        db.execute("UPDATE imports SET undone_at = now() WHERE import_id = ?", [import_id])
+        return int(record[1])
+
+
+def _with_steps(workspace: Workspace, batch: Batch) -> Batch:
+    rows, kind = batch.rows, KINDS[batch.kind]
+    if batch.kind in ("meter", "daily_totals") or ("step_minutes" in rows and not rows["step_minutes"].has_nulls()):
+        return batch
+    owner, given = kind.keys[0], "incoming.step_minutes" if "step_minutes" in rows else "NULL"
+    with reading(workspace) as db:
+        db.register("incoming", rows.with_row_index("position"))
+        steps = frame(
+            db,
+            f"""SELECT coalesce({given}, stored.step_minutes, 60)::INTEGER AS step_minutes
+            FROM incoming ASOF LEFT JOIN {kind.table} AS stored
+                ON incoming.{owner} = stored.{owner} AND incoming.time >= stored.time
+            ORDER BY position""",
+        )
+    return replace(batch, rows=rows.with_columns(steps))
+
+
+def _count_changes(db: Database, kind: InputKind, rows: pl.DataFrame) -> int:
+    owner, when = kind.keys[0], kind.keys[-1]
+    period = (rows[when].min(), rows[when].max())
+    current = " AND on_grid" if kind is KINDS["meter"] else ""
+    nearby = f"FROM {kind.table} WHERE {when} BETWEEN ? AND ? AND {owner} IN (SELECT {owner} FROM incoming){current}"
+    if (
+        rows.is_empty()
+        or scalar(db, f"SELECT 1 FROM {kind.table} WHERE {when} BETWEEN ? AND ? LIMIT 1", *period) is None
+    ):
+        return len(rows)
+    values = [name for name in kind.values if name in rows]
+    newest = ", ".join(f"arg_max({name}, import_id) AS {name}" for name in values)
+    same_key = " AND ".join(f"incoming.{key} IS NOT DISTINCT FROM stored.{key}" for key in kind.keys)
+    differs = " OR ".join(
+        f"(incoming.{name} IS NOT NULL AND incoming.{name} IS DISTINCT FROM stored.{name})" for name in values
+    )
+    return count(
+        db,
+        f"""SELECT count(*) FROM incoming
+        LEFT JOIN (SELECT {", ".join(kind.keys)}, {newest} {nearby} GROUP BY ALL) AS stored ON {same_key}
+        WHERE {differs}""",
+        *period,
+    )
+
+
+def _insert(db: Database, batch: Batch, changed: int) -> int | None:
+    kind = KINDS[batch.kind]
+    newly_rejected = """FROM rejected ANTI JOIN quarantine_rows AS held
+        ON rejected.reason = held.reason AND rejected.content IS NOT DISTINCT FROM held.content
+        AND rejected.site_id IS NOT DISTINCT FROM held.site_id"""
+    quarantined = count(db, f"SELECT count(*) {newly_rejected}") if len(batch.rejected) else 0
+    if not changed and not quarantined:
+        return None
+    import_id = count(db, "SELECT max(import_id) FROM imports") + 1
+    db.execute(
+        "INSERT INTO imports VALUES (?, ?, ?, now(), ?, ?, ?, NULL)",
+        [import_id, batch.kind, batch.source, len(batch.rows), changed, quarantined],
+    )
+    if quarantined:
+        db.execute(f"INSERT INTO quarantine_rows BY NAME SELECT {import_id} AS import_id, rejected.* {newly_rejected}")
+    # Unchanged rows are kept too, so that undoing an earlier import does not take them away.
+    db.execute(f"INSERT INTO {kind.table} BY NAME SELECT {import_id} AS import_id, * FROM incoming")
+    if kind.daily_view:
+        db.register("days", batch.rows.select(pl.col("time").dt.truncate("1d").unique()))
+        mark_changed(db, kind.daily_view, "FROM days")
+    return import_id

@@ -1,0 +1,31 @@
+"""Each kind of input: its contract, its table and what identifies a row."""
+
+from dataclasses import dataclass
+
+import pandera.polars as pa
+
+from schemas import tables
+from schemas.columns import DAILY_VALUES, METER_VALUES, WEATHER_VALUES
+from sunplan.sources.batch import Kind
+
+
+@dataclass(frozen=True)
+class InputKind:
+    schema: pa.DataFrameSchema
+    table: str
+    keys: tuple[str, ...]  # the first says whose row it is, the last when
+    values: tuple[str, ...]
+    daily_view: str | None = None  # the view of it that is published by day
+
+
+KINDS: dict[Kind, InputKind] = {
+    "meter": InputKind(tables.METER, "meter_rows", ("site_id", "time"), METER_VALUES, "readings"),
+    "weather": InputKind(
+        tables.WEATHER, "weather_rows", ("site_id", "issued_at", "step_minutes", "time"), WEATHER_VALUES, "weather"
+    ),
+    "prices": InputKind(
+        tables.PRICES, "price_rows", ("zone", "time"), ("price_per_mwh", "step_minutes", "published_at", "currency")
+    ),
+    "daily_totals": InputKind(tables.DAILY_TOTALS, "daily_total_rows", ("site_id", "day"), DAILY_VALUES),
+    "typical_weather": InputKind(tables.TYPICAL_WEATHER, "typical_weather_rows", ("site_id", "time"), WEATHER_VALUES),
+}

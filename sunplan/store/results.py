@@ -1,0 +1,79 @@
+"""Storing and reading forecasts and schedules."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Literal
+
+import polars as pl
+
+from schemas.fleet import Site
+from sunplan.clock import Clock
+from sunplan.store.connection import Database, frame, mark_changed
+from sunplan.store.warehouse import reading, transaction
+from sunplan.workspace import Workspace
+
+Results = Literal["forecasts", "schedules"]
+
+_TABLES = {"forecasts": "forecast_rows", "schedules": "schedule_rows"}
+_SERIES = {"forecasts": "site_id, target", "schedules": "site_id"}
+
+
+def store_results(workspace: Workspace, name: Results, rows: pl.DataFrame) -> int:
+    """Store each site's issue as a new revision, unless it is stored already. Returns how many rows were added."""
+    if rows.is_empty():
+        return 0
+    with transaction(workspace) as db:
+        return add_revisions(db, name, rows)
+
+
+def add_revisions(db: Database, name: Results, rows: pl.DataFrame) -> int:
+    """`store_results` within a transaction, for results that must appear together."""
+    if rows.is_empty():
+        return 0
+    table, columns = _TABLES[name], ", ".join(rows.columns)
+    db.register("incoming", rows.select("site_id").unique())
+    same_issues = "site_id IN (SELECT site_id FROM incoming) AND issued_at BETWEEN $first AND $last"
+    period = {"first": rows["issued_at"].min(), "last": rows["issued_at"].max()}
+    stored = frame(db, f"SELECT {columns}, revision FROM {table} WHERE NOT superseded AND {same_issues}", period)
+    issues = _changed_issues(rows, stored)
+    if issues.is_empty():
+        return 0
+    db.register("issues", issues)
+    if not stored.is_empty():
+        db.execute(
+            f"""UPDATE {table} SET superseded = true FROM issues
+            WHERE {table}.site_id = issues.site_id AND {table}.issued_at = issues.issued_at AND NOT superseded"""
+        )
+    db.register("revised", revised := rows.join(issues, on=["site_id", "issued_at"], maintain_order="left"))
+    db.execute(f"INSERT INTO {table} BY NAME SELECT *, false AS superseded, now() AS stored_at FROM revised")
+    mark_changed(db, name, "SELECT issued_at FROM issues")
+    return len(revised)
+
+
+def _changed_issues(rows: pl.DataFrame, stored: pl.DataFrame) -> pl.DataFrame:
+    """The site, issue time and next revision of each issue whose rows differ from the stored ones."""
+    issue = ["site_id", "issued_at"]
+    content = pl.struct(rows.columns).hash().bitwise_xor().alias("content")
+    new = rows.cast(dict(stored.drop("revision").schema)).group_by(issue).agg(content)
+    old = stored.group_by(issue).agg(content, pl.col("revision").max())
+    return (
+        new.join(old, on=issue, how="left", suffix="_stored")
+        .filter(pl.col("content").ne_missing(pl.col("content_stored")))
+        .select(*issue, revision=pl.col("revision").fill_null(0) + 1)
+    )
+
+
+def latest_results(
+    workspace: Workspace, name: Results, sites: Sequence[Site], clock: Clock, as_of: datetime
+) -> pl.DataFrame:
+    """For each site, target and step of `clock`, the row of the newest issue at or before `as_of`."""
+    with reading(workspace) as db:
+        db.register("wanted", pl.DataFrame({"site_id": [site.id for site in sites]}))
+        return frame(
+            db,
+            f"""SELECT * EXCLUDE (revision, superseded, stored_at) FROM {_TABLES[name]}
+            WHERE NOT superseded AND site_id IN (FROM wanted) AND time >= ? AND time < ? AND issued_at <= ?
+            QUALIFY issued_at = max(issued_at) OVER (PARTITION BY {_SERIES[name]}, time)
+            ORDER BY {_SERIES[name]}, time""",
+            [clock.start, clock.end, as_of],
+        )

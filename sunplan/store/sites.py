@@ -1,0 +1,84 @@
+"""Keeping the warehouse's copy of the fleet in step with the fleet file."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Any
+
+import polars as pl
+
+from schemas.fleet import Fleet, Setup, Site
+from sunplan.clock import grid_offset_minutes, midnight
+from sunplan.resample import resample
+from sunplan.store.connection import Database, frame, mark_changed
+
+_EVER, _FOREVER = datetime(1900, 1, 1, tzinfo=UTC), datetime(9000, 1, 1, tzinfo=UTC)
+
+
+def register_sites(db: Database, fleet: Fleet) -> None:
+    for name, table, rows in [
+        ("new_sites", "site_rows", [_site_row(site, fleet.simulated) for site in fleet.sites]),
+        ("new_setups", "setup_rows", [row for site in fleet.sites for row in _setup_rows(site)]),
+    ]:
+        db.register(name, pl.DataFrame(rows, schema=frame(db, f"FROM {table} LIMIT 0").schema))
+    altered = db.execute(
+        """SELECT site_id, new.step_minutes, new.grid_offset_minutes,
+            (new.step_minutes, new.grid_offset_minutes) != (old.step_minutes, old.grid_offset_minutes) AS regridded
+        FROM new_sites AS new JOIN site_rows AS old USING (site_id)
+        WHERE regridded OR new.pv_from IS DISTINCT FROM old.pv_from
+            OR new.battery_from IS DISTINCT FROM old.battery_from"""
+    ).fetchall()
+    for site_id, step_minutes, offset_minutes, regridded in altered:
+        if regridded:
+            _regrid(db, site_id, step_minutes, offset_minutes)
+        mark_changed(db, "readings", "SELECT time FROM meter_rows WHERE site_id = ?", site_id)
+    db.execute(
+        """UPDATE site_rows SET in_fleet = false;
+        DELETE FROM site_rows WHERE site_id IN (SELECT site_id FROM new_sites);
+        DELETE FROM setup_rows WHERE site_id IN (SELECT site_id FROM new_sites);
+        INSERT INTO site_rows BY NAME FROM new_sites;
+        INSERT INTO setup_rows BY NAME FROM new_setups"""
+    )
+
+
+def _regrid(db: Database, site_id: str, step_minutes: int, offset_minutes: int) -> None:
+    """Put a site's readings on its new step. The rows as loaded stay, so changing back loses nothing."""
+    db.execute("DELETE FROM meter_rows WHERE site_id = ? AND derived", [site_id])
+    db.execute(
+        """UPDATE meter_rows SET on_grid = (step_minutes = $step AND epoch(time) % (60 * $step) = 60 * $offset)
+        WHERE site_id = $site""",
+        {"site": site_id, "step": step_minutes, "offset": offset_minutes},
+    )
+    loaded = frame(db, "FROM meter_rows WHERE site_id = ? AND NOT on_grid", [site_id])
+    db.register("regridded", resample(loaded, ["import_id", "site_id"], step_minutes, offset_minutes))
+    db.execute("INSERT INTO meter_rows BY NAME SELECT *, true AS derived FROM regridded")
+
+
+def _starts(site: Site) -> list[datetime]:
+    return [_EVER, *(midnight(change.first, site.timezone) for change in site.changes)]
+
+
+def _site_row(site: Site, simulated: bool) -> dict[str, Any]:
+    dated = list(zip(_starts(site), site.setups, strict=True))
+    copied = ("name", "latitude", "longitude", "timezone", "country", "building_type", "step_minutes", "issue_time")
+    return {name: getattr(site, name) for name in copied} | {
+        "site_id": site.id,
+        "in_fleet": True,
+        "grid_offset_minutes": grid_offset_minutes(site),
+        "simulated": simulated,
+        "pv_from": next((start for start, setup in dated if setup.pv), None),
+        "battery_from": next((start for start, setup in dated if setup.battery), None),
+    }
+
+
+def _setup_rows(site: Site) -> Iterator[dict[str, Any]]:
+    starts = _starts(site)
+    for setup, start, end in zip(site.setups, starts, [*starts[1:], _FOREVER], strict=True):
+        yield {
+            "site_id": site.id,
+            "valid_from": start,
+            "valid_to": end,
+            "kwp": setup.pv and setup.pv.kwp,
+            "battery_kwh": setup.battery and setup.battery.kwh,
+            "currency": setup.tariff and setup.tariff.currency,
+            "settings": setup.model_dump_json(include=set(Setup.model_fields), by_alias=True),
+        }

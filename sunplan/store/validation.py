@@ -1,0 +1,170 @@
+"""Sorting a batch into rows that may be stored and rows for the quarantine."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import polars as pl
+from pandera.errors import SchemaError, SchemaErrors
+
+from schemas.columns import COLUMNS
+from schemas.fleet import Fleet
+from schemas.tables import UTC_TIME
+from sunplan.clock import grid_offset_minutes
+from sunplan.errors import InputError
+from sunplan.resample import is_on_grid, resample
+from sunplan.sources.batch import REJECTED, Batch
+from sunplan.store.kinds import KINDS
+
+# A rule yields conditions that are true for bad rows, each with its reason.
+Faults = Iterator[tuple[pl.Expr, str]]
+
+# Nameplates are often a third too low, never this much. A whole file that is off is a wrong unit, not a spike.
+_SPIKE_TIMES_KWP = 5
+_SPIKE_SHARE = 0.2
+_NIGHT_DRAW_PER_KWP = 0.1
+
+
+def validate(batch: Batch, fleet: Fleet) -> Batch:
+    """The batch as it would be stored: checked, each key once, and meter rows on their site's step."""
+    batch = replace(batch, rows=_typed(batch, fleet))
+    rules: list[Callable[[Batch, Fleet], Faults]] = [_schema_faults, _unknown_sites]
+    if batch.kind == "meter":
+        rules += [_impossible_pv, _stray_times]
+    for rule in rules:
+        for is_bad, reason in rule(batch, fleet):
+            batch = _set_aside(batch, is_bad, reason)
+    batch = _each_key_once(batch)
+    rows = batch.rows.drop("line")
+    return replace(batch, rows=_on_site_steps(rows, fleet) if batch.kind == "meter" else rows)
+
+
+def _typed(batch: Batch, fleet: Fleet) -> pl.DataFrame:
+    """Columns in the schema's types with defaults filled in, without the rows that hold no value."""
+    kind, rows = KINDS[batch.kind], batch.rows
+    types = {"line": pl.Int64} | {name: column.dtype.type for name, column in kind.schema.columns.items()}
+    may_be_absent = ("line", "step_minutes", "issued_at", "published_at", "currency")
+    rows = rows.with_columns(pl.lit(None).alias(name) for name in may_be_absent if name in types and name not in rows)
+    rows = rows.cast({name: dtype for name, dtype in types.items() if name in rows})
+    values = [name for name in kind.values if name in rows and COLUMNS[name].kind == "number"]
+    if not values:
+        raise InputError(f"{batch.source}: has none of the columns {', '.join(kind.values)}.")
+    rows = rows.with_columns(pl.col(values).fill_nan(None)).filter(pl.any_horizontal(pl.col(values).is_not_null()))
+    if batch.kind == "meter" and rows["step_minutes"].has_nulls():
+        steps = {site.id: site.step_minutes for site in fleet.sites}
+        rows = rows.with_columns(pl.col("step_minutes").fill_null(_of_site(steps, pl.Int32).fill_null(60)))
+    if batch.kind == "prices":
+        rows = rows.with_columns(pl.col("published_at").fill_null(_auction_time()), pl.col("currency").fill_null("EUR"))
+    return rows
+
+
+def _auction_time() -> pl.Expr:
+    """13:00 Central European time on the day before delivery."""
+    delivery_day = pl.col("time").dt.convert_time_zone("Europe/Brussels").dt.replace_time_zone(None).dt.truncate("1d")
+    return (delivery_day - pl.duration(hours=11)).dt.replace_time_zone("Europe/Brussels").cast(UTC_TIME)
+
+
+def _of_site(values: dict[str, float] | dict[str, int], dtype: type[pl.DataType] = pl.Float64) -> pl.Expr:
+    if not values:
+        return pl.lit(None, dtype)
+    return pl.col("site_id").replace_strict(values, default=None, return_dtype=dtype)
+
+
+def _schema_faults(batch: Batch, fleet: Fleet) -> Faults:
+    try:
+        KINDS[batch.kind].schema.validate(batch.rows.drop("line"), lazy=True)
+    except SchemaErrors as failure:
+        for error in failure.schema_errors:
+            yield _fault_of(error, batch.source)
+
+
+def _fault_of(error: SchemaError, source: str) -> tuple[pl.Expr, str]:
+    name, check = error.schema.name, getattr(error.check, "name", error.check)
+    if check == "not_nullable":
+        return pl.col(name).is_null(), f"{name} is empty"
+    if check == "greater_than_or_equal_to":
+        return pl.col(name) < COLUMNS[name].low, f"{name} is below {COLUMNS[name].low:g}"
+    if check == "less_than_or_equal_to":
+        return pl.col(name) > COLUMNS[name].high, f"{name} is above {COLUMNS[name].high:g}"
+    raise InputError(f"{source}: {error}")
+
+
+def _unknown_sites(batch: Batch, fleet: Fleet) -> Faults:
+    if "site_id" in batch.rows:
+        unknown = set(batch.rows["site_id"].unique()) - {site.id for site in fleet.sites}
+        if unknown:
+            yield pl.col("site_id").is_in(list(unknown)), "the site is not in fleet.yaml"
+
+
+def _impossible_pv(batch: Batch, fleet: Fleet) -> Faults:
+    sizes = {site.id: max(setup.pv.kwp if setup.pv else 0.0 for setup in site.setups) for site in fleet.sites}
+    sizes = {site_id: kwp for site_id, kwp in sizes.items() if kwp}
+    if "pv_kw" not in batch.rows or not sizes:
+        return
+    pv, kwp = pl.col("pv_kw"), _of_site(sizes)
+    lowest, highest = batch.rows.select(low=pv.min().fill_null(0), high=pv.max().fill_null(0)).row(0)
+    if lowest < 0:
+        yield pv < -_NIGHT_DRAW_PER_KWP * kwp, "pv_kw is further below zero than an inverter draws"
+    if highest > _SPIKE_TIMES_KWP * min(sizes.values()):
+        spike = pv > _SPIKE_TIMES_KWP * kwp
+        isolated = (spike.sum() <= pl.max_horizontal(_SPIKE_SHARE * (pv > 0).sum(), 1)).over("site_id")
+        yield spike & isolated, f"pv_kw is over {_SPIKE_TIMES_KWP} times the site's kWp"
+
+
+def _stray_times(batch: Batch, fleet: Fleet) -> Faults:
+    on_grid = _on_grid(batch.rows, fleet)
+    if not batch.rows.select(on_grid.all()).item():
+        usual = (on_grid.mean() >= 0.5).over("site_id", "step_minutes")
+        yield ~on_grid & usual, "time is not the start of one of the site's steps"
+
+
+def _grids(rows: pl.DataFrame, fleet: Fleet) -> dict[tuple[int, int], list[str]]:
+    present = set(rows["site_id"].unique())
+    grids: dict[tuple[int, int], list[str]] = {}
+    for site in fleet.sites:
+        if site.id in present:
+            grids.setdefault((site.step_minutes, grid_offset_minutes(site)), []).append(site.id)
+    return grids
+
+
+def _on_grid(rows: pl.DataFrame, fleet: Fleet) -> pl.Expr:
+    grids = _grids(rows, fleet)
+    if len(grids) <= 1:
+        return is_on_grid(*next(iter(grids), (60, 0)))
+    return pl.any_horizontal(is_on_grid(*grid) & pl.col("site_id").is_in(ids) for grid, ids in grids.items())
+
+
+def _on_site_steps(rows: pl.DataFrame, fleet: Fleet) -> pl.DataFrame:
+    on_grid = rows.select(_on_grid(rows, fleet)).to_series()
+    if on_grid.all():
+        return rows
+    others = rows.filter(~on_grid)
+    moved = [
+        resample(others.filter(pl.col("site_id").is_in(ids)), ["site_id"], *grid).select(rows.columns)
+        for grid, ids in _grids(others, fleet).items()
+    ]
+    return pl.concat([rows.filter(on_grid), *moved]).unique(["site_id", "time"], keep="first", maintain_order=True)
+
+
+def _each_key_once(batch: Batch) -> Batch:
+    """Rows with one key are merged where they agree. Where they differ there is no telling which is right."""
+    keys = list(KINDS[batch.kind].keys)
+    if batch.rows.select(pl.struct(keys).hash().n_unique()).item() == len(batch.rows):
+        return batch
+    values = [name for name in batch.rows.columns if name not in (*keys, "line")]
+    differ = pl.any_horizontal((pl.col(name).min() != pl.col(name).max()).over(keys) for name in values)
+    batch = _set_aside(batch, differ, "the same interval is given again with another value")
+    merged = batch.rows.group_by(keys, maintain_order=True).agg(pl.col("line").min(), pl.col(values).max())
+    return replace(batch, rows=merged)
+
+
+def _set_aside(batch: Batch, is_bad: pl.Expr, reason: str) -> Batch:
+    bad = batch.rows.select(is_bad.fill_null(False)).to_series()
+    if not bad.any():
+        return batch
+    rejected = batch.rows.filter(bad).select(
+        "line",
+        site_id=pl.col("site_id") if "site_id" in batch.rows else None,
+        reason=pl.lit(reason),
+        content=pl.struct(pl.exclude("line")).struct.json_encode(),
+    )
+    return replace(batch, rows=batch.rows.filter(~bad), rejected=pl.concat([batch.rejected, rejected.cast(REJECTED)]))

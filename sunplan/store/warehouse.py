@@ -1,0 +1,105 @@
+"""Access to the warehouse. DuckDB lets one process hold the file, so every use is short and takes a lock."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+
+import duckdb
+from filelock import FileLock, Timeout
+
+from sunplan.errors import FleetError, InputError, WarehouseBusyError, WorkspaceError
+from sunplan.files import replacing
+from sunplan.store.connection import Database, connect, fingerprints, set_fingerprint
+from sunplan.store.definitions import derived_views, fingerprint, migrations, stored_views, views_fingerprint
+from sunplan.store.sites import register_sites
+from sunplan.workspace import Workspace
+
+WAIT_SECONDS = 900
+_BOOKKEEPING = """
+CREATE TABLE IF NOT EXISTS schema_migrations (version INTEGER NOT NULL, applied_at TIMESTAMPTZ DEFAULT now());
+CREATE TABLE IF NOT EXISTS fingerprints (name VARCHAR NOT NULL, fingerprint VARCHAR NOT NULL);
+"""
+
+
+@contextmanager
+def transaction(workspace: Workspace) -> Iterator[Database]:
+    """One write: all of it is stored, or none. Never train or solve inside it."""
+    with locked(workspace):
+        _bring_up_to_date(workspace)
+        with _writing(workspace) as db:
+            yield db
+
+
+@contextmanager
+def reading(workspace: Workspace, wait_seconds: float = WAIT_SECONDS) -> Iterator[Database]:
+    with locked(workspace, wait_seconds):
+        _bring_up_to_date(workspace)
+        with closing(connect(workspace.warehouse_file, read_only=True)) as db:
+            yield db
+
+
+@contextmanager
+def locked(workspace: Workspace, wait_seconds: float = WAIT_SECONDS) -> Iterator[None]:
+    """Keep all other users of the warehouse out. The system frees the lock if its holder dies."""
+    workspace.state.mkdir(exist_ok=True)
+    file = workspace.warehouse_file
+    try:
+        with FileLock(workspace.state / "warehouse.lock").acquire(wait_seconds, poll_interval=0.01):
+            yield
+    except Timeout:
+        raise WarehouseBusyError(f"{file} has been in use for {wait_seconds:g} s. Try again later.") from None
+    except (duckdb.IOException, duckdb.TransactionException, duckdb.FatalException) as error:
+        if "lock" in str(error).partition(":")[2].replace(str(file), "").split():
+            raise WarehouseBusyError(
+                f"{file} is open in another program. Close it there, and query published/sunplan.duckdb instead."
+            ) from None
+        raise WorkspaceError(f"{file} could not be used, and nothing was stored. {error}") from None
+
+
+@contextmanager
+def _writing(workspace: Workspace) -> Iterator[Database]:
+    with closing(connect(workspace.warehouse_file)) as db:
+        db.begin()
+        yield db
+        db.commit()
+
+
+def _bring_up_to_date(workspace: Workspace) -> None:
+    """Apply new migrations, views and fleet file. Looks read-only first, to leave a newer warehouse untouched."""
+    if not workspace.warehouse_file.exists():
+        _create(workspace)
+    with closing(connect(workspace.warehouse_file, read_only=True)) as db:
+        pending, built_from = _pending_migrations(workspace, db), fingerprints(db)
+    fleet_fingerprint = fingerprint(workspace.fleet_file.read_bytes().decode("latin-1"))
+    new_views = bool(pending) or built_from.get("views") != views_fingerprint()
+    if not new_views and built_from.get("fleet") == fleet_fingerprint:
+        return
+    with _writing(workspace) as db:
+        for version in pending:
+            db.execute(migrations()[version])
+            db.execute("INSERT INTO schema_migrations (version) VALUES (?)", [version])
+        if new_views:
+            for view in stored_views() + derived_views():
+                db.execute(view.create)
+            set_fingerprint(db, "views", views_fingerprint())
+        # Stored data stays readable while the fleet file is broken; commands that need the file say so.
+        with suppress(FleetError, InputError):
+            register_sites(db, workspace.fleet())
+            set_fingerprint(db, "fleet", fleet_fingerprint)
+
+
+def _create(workspace: Workspace) -> None:
+    with replacing(workspace.warehouse_file) as draft, closing(connect(draft)) as db:
+        db.execute(_BOOKKEEPING)
+
+
+def _pending_migrations(workspace: Workspace, db: Database) -> list[int]:
+    try:
+        applied = {version for (version,) in db.execute("SELECT version FROM schema_migrations").fetchall()}
+    except duckdb.CatalogException:
+        raise WorkspaceError(f"{workspace.warehouse_file} is not a sunplan warehouse.") from None
+    if applied - set(migrations()):
+        raise WorkspaceError(
+            f"{workspace.warehouse_file} was made by a newer sunplan (format {max(applied)}; this one reads up to "
+            f"{max(migrations())}). It is untouched. Upgrade sunplan to use it."
+        )
+    return sorted(set(migrations()) - applied)
