@@ -1,0 +1,134 @@
+"""Finding a Prefect server for a command, or starting one that lasts as long as the command."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import httpx
+from filelock import FileLock
+
+from sunplan.errors import WorkspaceError
+from sunplan.workspace import Workspace
+
+START_SECONDS = 300
+# Prefect reads these when it is first imported.
+PREFECT_DEFAULTS = {
+    "DO_NOT_TRACK": "1",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+    "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",
+    "PREFECT_SERVER_EPHEMERAL_ENABLED": "false",
+    # Logs go to the server; the terminal gets progress and one clear message.
+    "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
+    "PREFECT_LOGGING_TO_API_WHEN_MISSING_FLOW": "ignore",
+}
+
+
+def address_file(workspace: Workspace) -> Path:
+    """Where a lasting server leaves its API's address for other commands."""
+    return workspace.state / "prefect-api-url"
+
+
+def configure_prefect(workspace: Workspace) -> None:
+    """Keep Prefect's state in the workspace and its telemetry off. Call it before importing Prefect."""
+    workspace.prefect_home.mkdir(parents=True, exist_ok=True)
+    if not (os.environ.get("PREFECT_API_URL") and os.environ.get("PREFECT_HOME")):
+        os.environ["PREFECT_HOME"] = str(workspace.prefect_home)
+    for name, value in PREFECT_DEFAULTS.items():
+        os.environ.setdefault(name, value)
+
+
+@contextmanager
+def prefect_api(workspace: Workspace, say: Callable[[str], None]) -> Iterator[str]:
+    """PREFECT_API_URL, else the workspace's running server, else a temporary one."""
+    configure_prefect(workspace)
+    if url := os.environ.get("PREFECT_API_URL"):
+        if not answers(url):
+            raise WorkspaceError(f"PREFECT_API_URL is set, but no server answers at {httpx.URL(url).host}.")
+        yield url
+    elif address_file(workspace).exists() and answers(url := address_file(workspace).read_text().strip()):
+        with _using(url):
+            yield url
+    else:
+        say("Starting a temporary Prefect server (commands skip this while `sunplan serve` runs)")
+        with temporary_server(workspace) as url, _using(url):
+            yield url
+
+
+@contextmanager
+def temporary_server(workspace: Workspace) -> Iterator[str]:
+    port = free_port()
+    url, log = f"http://127.0.0.1:{port}/api", workspace.prefect_home / "temporary-server.log"
+    with log.open("w") as output:
+        # -P keeps a user's own tasks.py or flows/ off the path.
+        command = [sys.executable, "-P", "-m", "deployments.temporary_server", str(port)]
+        with creating_database(workspace):
+            server = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=output, stderr=output)
+            wait_until_up(server, url, log)
+    try:
+        yield url
+    finally:
+        server.communicate()
+
+
+@contextmanager
+def creating_database(workspace: Workspace) -> Iterator[None]:
+    """Start one server at a time, and discard a database whose very first migration was cut short."""
+    home = workspace.prefect_home
+    unfinished = home / "unfinished"
+    with FileLock(home / "starting.lock"):
+        if unfinished.exists():
+            for file in [*home.glob("prefect.db*"), *home.glob("memo_store.toml")]:
+                file.unlink()
+        if not (home / "prefect.db").exists():
+            unfinished.touch()
+        yield
+        unfinished.unlink(missing_ok=True)
+
+
+def wait_until_up(server: subprocess.Popen[bytes], url: str, log: Path) -> None:
+    deadline = time.monotonic() + START_SECONDS
+    while not answers(url):
+        if server.poll() is not None or time.monotonic() > deadline:
+            server.kill()
+            raise WorkspaceError(f"The Prefect server did not start. See {log}.")
+        time.sleep(0.1)
+
+
+def answers(url: str) -> bool:
+    try:
+        # Building a TLS context costs more than the request.
+        return httpx.get(f"{url.rstrip('/')}/health", timeout=20, verify=url.startswith("https")).status_code < 500
+    except (httpx.HTTPError, httpx.InvalidURL):
+        return False
+
+
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
+@contextmanager
+def _using(url: str) -> Iterator[None]:
+    os.environ["PREFECT_API_URL"] = url
+    try:
+        yield
+    finally:
+        del os.environ["PREFECT_API_URL"]
+        if "prefect" in sys.modules:
+            send_the_rest()
+
+
+def send_the_rest() -> None:
+    """Prefect sends logs and task states in the background; they need the server to be still there."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    APILogWorker.drain_all(timeout=10)
+    EventsWorker.drain_all(timeout=10)
