@@ -1,0 +1,94 @@
+"""A site's equipment, dated reserves and daily deferrable loads, in the terms of a problem."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import date, datetime
+
+import numpy as np
+
+from schemas.base import WEEKDAYS
+from schemas.equipment import Battery, Deferrable
+from schemas.fleet import Setup
+from schemas.problem import NO_BATTERY, DeferrableLoad, Peak, Problem
+from sunplan.clock import DAY, Clock, local_day, local_moment
+from sunplan.known import Floats
+
+
+def blank_problem(setup: Setup, clock: Clock, soc: float, peak_kw: float = 0.0) -> Problem:
+    """The equipment and the demand charge, with zero prices and no PV or load."""
+    battery, zeros = setup.battery or NO_BATTERY, np.zeros(len(clock))
+    peak = None
+    if setup.tariff and setup.tariff.peak_per_kw:
+        resets = tuple((1 + np.flatnonzero(np.diff(clock.month))).tolist())
+        peak = Peak(per_kw=setup.tariff.peak_per_kw, so_far_kw=peak_kw, resets=resets)
+    return _BLANK.model_copy(
+        update={
+            "step_minutes": clock.step_minutes,
+            "buy_per_kwh": zeros,
+            "sell_per_kwh": zeros,
+            "battery": battery.model_copy(update={"soc_initial": soc if setup.battery else 0.0, "reserves": ()}),
+            "reserve_soc": _dated_reserve(battery, clock),
+            "curtailable": bool(setup.pv and setup.pv.curtailable),
+            "inverter_kw": setup.inverter_kw,
+            "grid": setup.grid,
+            "peak": peak,
+        }
+    )
+
+
+_BLANK = Problem(step_minutes=60, buy_per_kwh=[0], sell_per_kwh=[0])
+
+
+def _dated_reserve(battery: Battery, clock: Clock) -> Floats | None:
+    """A reserve must be there when its first day begins, and so at the end of the step before."""
+    if not battery.reserves:
+        return None
+    days, soc = replace(clock, steps=len(clock) + 1).days, np.zeros(len(clock) + 1)
+    for reserve in battery.reserves:
+        during = (days >= np.datetime64(reserve.first)) & (days <= np.datetime64(reserve.last))
+        soc = np.maximum(soc, reserve.soc * during)
+    return np.maximum(soc[:-1], soc[1:])
+
+
+def deferrable_loads(setup: Setup, clock: Clock, deferred_kw: Floats, price: Floats) -> tuple[DeferrableLoad, ...]:
+    """What each window that touches `clock` still needs within it.
+
+    `deferred_kw` is what ran in the steps before the clock, and `price` reaches a day beyond it.
+    """
+    loads, unclaimed_kw = [], deferred_kw.copy()
+    for load in setup.deferrable:
+        for opens, closes in _windows(load, clock):
+            first, end = -((clock.start - opens) // clock.step), clock.index(closes)
+            if end <= 0 or first >= len(clock):
+                continue
+            needed = load.energy_kwh
+            if first < 0:
+                needed -= _claim(unclaimed_kw[first:], load, clock.hours)
+            first = max(first, 0)
+            if end > len(clock):
+                needed = _share_before(len(clock) - first, price[first:end], needed, load.power_kw * clock.hours)
+            last = max(min(end, len(clock)) - 1, first)
+            fields = {"name": load.name, "power_kw": load.power_kw, "first_step": first, "last_step": last}
+            loads.append(DeferrableLoad.model_validate(fields | {"energy_kwh": max(needed, 0)}))
+    return tuple(loads)
+
+
+def _windows(load: Deferrable, clock: Clock) -> Iterator[tuple[datetime, datetime]]:
+    first, last = (local_day(moment, clock.timezone) for moment in (clock.start, clock.end))
+    for day in map(date.fromordinal, range(first.toordinal() - 1, last.toordinal() + 1)):
+        if WEEKDAYS[day.weekday()] in load.days:
+            closing_day = day if load.end > load.start else day + DAY
+            yield local_moment(day, load.start, clock.timezone), local_moment(closing_day, load.end, clock.timezone)
+
+
+def _claim(unclaimed_kw: Floats, load: Deferrable, hours: float) -> float:
+    """The loads share one meter column, so each takes from it what it could have used. Changes `unclaimed_kw`."""
+    energy = np.minimum(np.cumsum(np.minimum(unclaimed_kw, load.power_kw)) * hours, load.energy_kwh)
+    unclaimed_kw -= np.diff(energy, prepend=0) / hours
+    return float(energy[-1]) if len(energy) else 0.0
+
+
+def _share_before(steps: int, price: Floats, needed_kwh: float, step_kwh: float) -> float:
+    """Of a window filled cheapest step first, the energy in its first `steps`."""
+    rank = price.argsort(kind="stable").argsort()
+    return float(np.clip(needed_kwh - rank[:steps] * step_kwh, 0, step_kwh).sum())

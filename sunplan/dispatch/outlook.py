@@ -1,0 +1,179 @@
+"""From quantile forecasts to joint PV and load paths, corrected by the latest readings.
+
+A value's place among its quantiles is a normal score. Scores stay alike for hours, so paths are drawn with that
+memory, and the scores of the latest readings shift and narrow those to come (Gaussian process regression).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from schemas.columns import QUANTILE_COLUMNS, QUANTILE_LEVELS
+from schemas.fleet import Site
+from sunplan.clock import Clock
+from sunplan.known import Floats
+from sunplan.tariff import setups_on
+
+PATHS = 24
+CORRECTION_HOURS = 12
+_SCORES = ndtri(QUANTILE_LEVELS)
+_WIDEST_SCORE = 2.2
+
+
+@dataclass(frozen=True)
+class _Memory:
+    """How alike the scores of two moments are: a share that fades slowly, one that fades fast, and noise."""
+
+    slow: float
+    slow_hours: float
+    fast: float
+    fast_hours: float
+    seed: int
+
+    def between(self, hours: Floats, other_hours: Floats) -> Floats:
+        apart = np.abs(hours[:, None] - other_hours)
+        lasting = self.slow * np.exp(-apart / self.slow_hours) + self.fast * np.exp(-apart / self.fast_hours)
+        return np.where(apart == 0, 1, lasting)
+
+
+_PV_MEMORY = _Memory(0.2, 24, 0.75, 4, seed=1)
+_LOAD_MEMORY = _Memory(0.2, 24, 0.7, 1.5, seed=2)
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """A shard's forecasts by site, statistic (the mean, then the quantiles) and step. NaN where there is none.
+
+    Where only the grid is metered, `load` is the net load and `pv` is zero.
+    """
+
+    clock: Clock
+    pv: Floats
+    load: Floats
+    is_net: NDArray[np.bool_]  # by site and step
+
+    @classmethod
+    def of(cls, forecasts: pl.DataFrame, sites: Sequence[Site], clock: Clock) -> "Outlook":
+        columns = ("mean_kw", *QUANTILE_COLUMNS)
+        pv, load, net = (
+            on_clock(forecasts.filter(pl.col("target") == target), columns, sites, clock)
+            for target in ("pv", "load", "net")
+        )
+        pv = np.where(np.isnan(pv) & ~has_pv(sites, clock)[:, None], 0, pv)
+        is_net = ~np.isnan(net) & np.isnan(pv + load)
+        return cls(clock, np.where(is_net, 0, pv), np.where(is_net, net, load), is_net[:, 0])
+
+    def during(self, clock: Clock) -> "Outlook":
+        pv, load, is_net = (moved(values, self.clock, clock) for values in (self.pv, self.load, self.is_net))
+        return Outlook(clock, pv, load, is_net == 1)
+
+    def of_rows(self, rows: Sequence[int]) -> "Outlook":
+        return replace(self, pv=self.pv[rows], load=self.load[rows], is_net=self.is_net[rows])
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Expected PV and load by site and step, and their scenarios by site, path and step."""
+
+    pv_kw: Floats
+    load_kw: Floats
+    pv_paths: Floats
+    load_paths: Floats
+
+
+def on_clock(frame: pl.DataFrame, columns: Sequence[str], sites: Sequence[Site], clock: Clock) -> Floats:
+    """Columns of a frame with `site_id` and `time`, by site, column and step."""
+    values = np.full((len(sites), len(columns), len(clock)), np.nan)
+    ids = [site.id for site in sites]
+    frame = frame.filter(pl.col("site_id").is_in(ids), pl.col("time").is_between(clock.start, clock.end, "left"))
+    if len(frame):
+        rows = frame["site_id"].cast(pl.Enum(ids)).to_physical().to_numpy()
+        values[rows, :, clock.indices(frame["time"])] = frame.select(pl.col(*columns).cast(pl.Float64)).to_numpy()
+    return values
+
+
+def moved(values: NDArray[np.generic], old: Clock, new: Clock) -> Floats:
+    """Values with steps on their last axis, on another stretch of the same grid. NaN beyond the old one."""
+    shift = old.index(new.start)
+    result = np.full((*values.shape[:-1], len(new)), np.nan)
+    first, end = max(shift, 0), min(shift + len(new), len(old))
+    if first < end:
+        result[..., first - shift : end - shift] = values[..., first:end]
+    return result
+
+
+def has_pv(sites: Sequence[Site], clock: Clock) -> NDArray[np.bool_]:
+    present = np.zeros((len(sites), len(clock)), dtype=bool)
+    for row, site in enumerate(sites):
+        for setup, steps in setups_on(site, clock):
+            present[row, steps] = setup.pv is not None
+    return present
+
+
+def draw_paths(outlook: Outlook, clock: Clock, readings: tuple[Floats, Floats] | None = None) -> Paths:
+    """Paths for `clock`. `readings` are PV and load on the outlook's clock, which starts earlier."""
+    span = outlook.clock.span(clock)
+    pv_seen, load_seen = readings or (None, None)
+    pv_kw, pv_paths = _draw(outlook.pv, pv_seen, span, clock.hours, _PV_MEMORY)
+    load_kw, load_paths = _draw(outlook.load, load_seen, span, clock.hours, _LOAD_MEMORY)
+    return Paths(pv_kw, load_kw, pv_paths, load_paths)
+
+
+def _draw(forecast: Floats, seen: Floats | None, span: slice, hours: float, memory: _Memory) -> tuple[Floats, Floats]:
+    mean, quantiles = forecast[:, :1, span], forecast[:, 1:, span]
+    noise = _noise(span.stop - span.start, hours, memory)
+    paths = _values(quantiles, noise)
+    offset = mean - paths.mean(axis=1, keepdims=True)
+    if seen is not None:
+        shift, spread = _correction(_scores(forecast[:, 1:, : span.start], seen[:, : span.start]), span, hours, memory)
+        paths = _values(quantiles, shift[:, None] + spread[:, None] * noise)
+    lowest = np.where(quantiles[:, :1] < 0, -np.inf, 0)  # what is not expected to be negative never is
+    paths = paths + offset
+    return np.maximum(paths.mean(axis=1), lowest[:, 0]), np.maximum(paths, lowest)
+
+
+@lru_cache(maxsize=512)
+def _noise(steps: int, hours: float, memory: _Memory) -> Floats:
+    """Seeded scores by path and step, spread evenly at every step so that a few paths stand for many."""
+    times = hours * np.arange(steps)
+    draws = np.random.default_rng(memory.seed).standard_normal((steps, PATHS // 2))
+    draws = (np.linalg.cholesky(memory.between(times, times)) @ draws).T
+    return ndtri((np.vstack([draws, -draws]).argsort(axis=0).argsort(axis=0) + 0.5) / PATHS)
+
+
+def _values(quantiles: Floats, scores: Floats) -> Floats:
+    """Linear between the quantiles' scores, and beyond the outer ones."""
+    position = np.interp(scores, _SCORES, np.arange(len(_SCORES)))
+    cell = np.minimum(position.astype(np.intp), len(_SCORES) - 2)
+    share = (np.clip(scores, -_WIDEST_SCORE, _WIDEST_SCORE) - _SCORES[cell]) / np.diff(_SCORES)[cell]
+    cell = cell.reshape(-1, *cell.shape[-2:])
+    below, above = (np.take_along_axis(quantiles, cell + shift, axis=1) for shift in (0, 1))
+    return below + share * (above - below)
+
+
+def _scores(quantiles: Floats, values: Floats) -> Floats:
+    """NaN where the forecast left no doubt, as for PV at night: such a reading says nothing about later ones."""
+    widths = np.diff(quantiles, axis=1)
+    shares = (values[:, None] - quantiles[:, :-1]) / np.maximum(widths, 1e-9)
+    shares = np.where((widths == 0) & (shares == 0), 0.5, shares)
+    low, high = np.zeros((len(_SCORES) - 1, 1)), np.ones((len(_SCORES) - 1, 1))
+    low[0], high[-1] = -np.inf, np.inf
+    scores = _SCORES[0] + (np.clip(shares, low, high) * np.diff(_SCORES)[:, None]).sum(axis=1)
+    return np.where(widths.sum(axis=1) > 0, np.clip(scores, -_WIDEST_SCORE, _WIDEST_SCORE), np.nan)
+
+
+def _correction(scores: Floats, span: slice, hours: float, memory: _Memory) -> tuple[Floats, Floats]:
+    """The mean and the standard deviation of the coming scores, given those seen."""
+    steps = np.flatnonzero(~np.isnan(scores).all(axis=0))
+    seen = ~np.isnan(scores[:, steps])
+    among = memory.between(hours * steps, hours * steps) * seen[:, None] * seen[..., None]
+    among[:, np.arange(len(steps)), np.arange(len(steps))] = 1
+    ahead = memory.between(hours * steps, hours * np.arange(span.start, span.stop)) * seen[..., None]
+    weights = np.linalg.solve(among, ahead)
+    shift = (weights * np.nan_to_num(scores[:, steps, None])).sum(axis=1)
+    return shift, np.sqrt(1 - (weights * ahead).sum(axis=1))

@@ -1,0 +1,135 @@
+"""There is always a plan: the optimised one, or self-consumption with the reason why."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from schemas.problem import Problem
+from schemas.schedules import SCHEDULES
+from schemas.tables import empty
+from sunplan.clock import Clock, local_day
+from sunplan.dispatch import terms
+from sunplan.dispatch.inverter import Inverters
+from sunplan.dispatch.plan import Plan, Policy, checked_plan, of_site
+from sunplan.dispatch.posing import Posed
+from sunplan.dispatch.solver import solve_all
+from sunplan.errors import SunplanError
+from sunplan.known import Floats, Known
+
+_FLOWS = ("charge_kw", "discharge_kw", "import_kw", "export_kw", "curtail_kw", "soc_kwh")
+_LIMITS = ("battery_min_kw", "battery_max_kw", "import_max_kw", "export_max_kw", "reserve_kwh", "deferrable_kw")
+_STORED_DECIMALS = 6
+
+
+@dataclass(frozen=True)
+class Planned:
+    posed: Posed
+    plan: Plan
+
+
+def plan_all(posed: Sequence[Posed]) -> list[Planned]:
+    posed = list(posed)
+    rows = [row for row, one in enumerate(posed) if not one.obstacle]
+    plans = {}
+    try:
+        plans = dict(zip(rows, solve_all([posed[row].problem for row in rows]), strict=True))
+    except SunplanError:
+        for row in rows:  # one by one, so that only the site at fault loses its plan
+            try:
+                plans[row] = solve_all([posed[row].problem])[0]
+            except SunplanError as error:
+                posed[row] = replace(posed[row], obstacle=str(error))
+    rows = [row for row in range(len(posed)) if row not in plans]
+    plans |= zip(rows, _self_consumption([posed[row].problem for row in rows]) if rows else [], strict=True)
+    return [Planned(one, plans[row]) for row, one in enumerate(posed)]
+
+
+def _self_consumption(problems: Sequence[Problem]) -> list[Plan]:
+    inverters, deferred = Inverters.of(problems), [_at_once(problem) for problem in problems]
+    pv, load = np.array([terms.expected(problem) for problem in problems]).swapaxes(0, 1)[:, :, None]
+    load = load + np.array([loads.sum(axis=0) for loads in deferred])[:, None]
+    steps = np.ones(pv.shape)
+    policy = Policy(
+        -inverters.discharge_kw * steps, inverters.charge_kw * steps, inverters.import_max_kw, np.nan * steps
+    )
+    flows = inverters.follow(policy.low_kw, policy.high_kw, pv, load)
+    return [
+        checked_plan(problem, of_site(flows, row), of_site(policy, row), deferred[row], None, optimal=False)
+        for row, problem in enumerate(problems)
+    ]
+
+
+def _at_once(problem: Problem) -> Floats:
+    """Each deferrable load at full power from the start of its window, as it would run unplanned."""
+    power = np.zeros((len(problem.deferrable), problem.steps))
+    for row, load in zip(power, problem.deferrable, strict=True):
+        done = load.power_kw * np.arange(len(row[load.window]))
+        row[load.window] = np.clip(load.energy_kwh / problem.hours - done, 0, load.power_kw)
+    return power
+
+
+def schedule_rows(known: Known, clock: Clock, planned: Sequence[Planned]) -> pl.DataFrame:
+    """The plans as rows of SCHEDULES, issued at `known.as_of`."""
+    blank = empty(SCHEDULES)
+    if not planned:
+        return blank
+    problems = [one.posed.problem for one in planned]
+    pv, load = np.array([terms.expected(problem) for problem in problems]).swapaxes(0, 1)[:, :, None]
+    load = load + np.array([one.plan.deferrable_kw for one in planned])[:, None]
+    idle_grid_kw = Inverters.of(problems).settle(0, pv, load)[0][:, 0]
+    numbers = [_numbers(one, grid_kw) for one, grid_kw in zip(planned, idle_grid_kw, strict=True)]
+    texts = [_texts(one, clock) for one in planned]
+    columns = {
+        name: np.concatenate([site[name] for site in numbers]).round(_STORED_DECIMALS) + 0.0 for name in numbers[0]
+    }
+    return (
+        pl.DataFrame(columns, nan_to_null=True)
+        .with_columns(
+            *(pl.Series(name, [text for site in texts for text in site[name]], pl.String) for name in texts[0]),
+            time=clock.times.gather(np.tile(np.arange(len(clock)), len(planned))),
+            issued_at=pl.lit(known.as_of),
+            step_minutes=clock.step_minutes,
+        )
+        .select(blank.columns)
+        .cast(blank.schema)
+    )
+
+
+def _numbers(planned: Planned, idle_grid_kw: Floats) -> dict[str, Floats]:
+    posed, plan, problem = planned.posed, planned.plan, planned.posed.problem
+    pv, load = terms.expected(problem)
+    powers = {name: getattr(plan, name) for name in _FLOWS} | {
+        "pv_kw": np.where(posed.is_net, np.nan, pv),
+        "load_kw": load,
+    }
+    prices = {"buy_per_kwh": problem.buy_per_kwh, "sell_per_kwh": problem.sell_per_kwh}
+    money = {"cost": plan.step_cost, "cost_without_battery": terms.step_costs(problem, idle_grid_kw, 0)}
+    columns = {name: getattr(plan, name) for name in (*_LIMITS, "value_per_kwh")}
+    for group, is_known in (
+        (powers, posed.has_forecast),
+        (prices, posed.has_prices),
+        (money, posed.has_forecast and posed.has_prices),
+    ):
+        columns |= group if is_known else dict.fromkeys(group, np.full(problem.steps, np.nan))
+    return columns
+
+
+def _texts(planned: Planned, clock: Clock) -> dict[str, list[str | None]]:
+    posed, steps = planned.posed, len(clock)
+    tariff = posed.site.on(local_day(clock.start, clock.timezone)).tariff
+    notes = [note for note in (posed.obstacle and f"self-consumption: {posed.obstacle}", posed.remark) if note]
+    fallbacks = ("; ".join(notes) or None, "; ".join([*notes, "recent prices: the spot price is not known yet"]))
+    breaches: list[str | None] = [None] * steps
+    for breach in planned.plan.breaches if posed.has_forecast else ():
+        for step in breach.steps:
+            breaches[step] = "; ".join(filter(None, (breaches[step], str(breach))))
+    return {
+        "site_id": [posed.site.id] * steps,
+        "soc_source": [posed.start.source] * steps,
+        "currency": [tariff.currency if tariff else None] * steps,
+        "mode": planned.plan.mode.tolist(),
+        "fallback": [fallbacks[estimated] for estimated in posed.estimated.tolist()],
+        "breach": breaches,
+    }

@@ -1,0 +1,51 @@
+"""Recent days as a stand-in for what is not known yet: prices, and PV and load beyond the forecast."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sunplan.clock import DAY, Clock
+from sunplan.dispatch.outlook import has_pv, moved
+from sunplan.forecast.targets import measured
+from sunplan.known import Floats, History, Known
+
+RECENT_DAYS = 14
+_DAILY_FADING = 0.8
+
+
+def metered(facts: Known | History) -> tuple[Floats, Floats]:
+    """PV and whole load by site and step. Where only the grid is metered, no PV and the net load."""
+    series = measured(facts.meter, facts.sites, facts.clock)
+    no_pv = ~np.isnan(series["net"]) | (np.isnan(series["pv"]) & ~has_pv(facts.sites, facts.clock))
+    load = np.where(np.isnan(series["load"]), series["net"], series["load"])
+    return np.where(no_pv, 0, series["pv"]), load + np.nan_to_num(facts.meter.get("deferrable_kw", 0))
+
+
+def earlier_days(values: Floats, clock: Clock, wanted: Clock) -> Floats:
+    """For each step of `wanted`, the values 1 to RECENT_DAYS days before it. Days are on the last axis but one."""
+    per_day = DAY // clock.step
+    reach = clock.between(wanted.start - RECENT_DAYS * DAY, wanted.end)
+    firsts = per_day * np.arange(RECENT_DAYS - 1, -1, -1)
+    return moved(values, clock, reach)[..., firsts[:, None] + np.arange(len(wanted))]
+
+
+def usual(values: Floats, clock: Clock, wanted: Clock) -> Floats:
+    """The mean of recent days at the same time of day, the latest counting most. NaN if none has a value."""
+    days = earlier_days(values, clock, wanted)
+    weights = _DAILY_FADING ** np.arange(RECENT_DAYS)[:, None] * ~np.isnan(days)
+    total = weights.sum(axis=-2)
+    return (weights * np.nan_to_num(days)).sum(axis=-2) / np.where(total > 0, total, np.nan)
+
+
+def spot_prices(known: Known, clock: Clock) -> tuple[Mapping[tuple[str, str], Floats], dict[str, NDArray[np.bool_]]]:
+    """Spot prices on `clock` with recent ones for those not known, and for each zone where that is so."""
+    published = {key: moved(prices, known.clock, clock) for key, prices in known.spot.items()}
+    unknown: dict[str, NDArray[np.bool_]] = {}
+    for (zone, _), prices in published.items():
+        unknown[zone] = unknown.get(zone, True) & np.isnan(prices)
+    filled = {
+        key: np.where(unknown[key[0]], usual(known.spot[key], known.clock, clock), prices)
+        for key, prices in published.items()
+    }
+    return filled, unknown

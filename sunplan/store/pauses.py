@@ -1,0 +1,33 @@
+"""Which sites an operator has left on self-consumption."""
+
+from collections.abc import Iterable
+from datetime import datetime
+
+from sunplan.store.warehouse import reading, transaction
+from sunplan.workspace import Workspace
+
+
+def pause_sites(workspace: Workspace, site_ids: Iterable[str], now: datetime, reason: str | None = None) -> None:
+    """Pausing a paused site changes nothing."""
+    with transaction(workspace) as db:
+        db.execute(
+            """INSERT INTO pause_rows SELECT DISTINCT id, ?::TIMESTAMPTZ, NULL, ? FROM unnest(?::VARCHAR[]) AS sites(id)
+            WHERE id NOT IN (SELECT site_id FROM pause_rows WHERE resumed_at IS NULL)""",
+            [now, reason, list(site_ids)],
+        )
+
+
+def resume_sites(workspace: Workspace, site_ids: Iterable[str], now: datetime) -> None:
+    with transaction(workspace) as db:
+        db.execute(
+            "UPDATE pause_rows SET resumed_at = ? WHERE resumed_at IS NULL AND list_contains(?::VARCHAR[], site_id)",
+            [now, list(site_ids)],
+        )
+
+
+def paused_sites(workspace: Workspace) -> set[str]:
+    """Those paused now. A pause is an order and not a fact, so it also holds for a plan with an earlier issue time."""
+    with reading(workspace) as db:
+        return {
+            site_id for (site_id,) in db.execute("SELECT site_id FROM pause_rows WHERE resumed_at IS NULL").fetchall()
+        }
