@@ -51,6 +51,11 @@ class Known:
     def weather_of(self, column: str) -> Floats:
         return self.weather[column] if column in self.weather else self._missing()
 
+    def only(self, rows: slice) -> "Known":
+        """The same facts for some of the sites."""
+        meter, weather = ({name: values[rows] for name, values in part.items()} for part in (self.meter, self.weather))
+        return Known(self.as_of, self.sites[rows], self.clock, meter, weather, self.hindsight[rows], self.spot)
+
     def _missing(self) -> Floats:
         return np.full((len(self.sites), len(self.clock)), np.nan)
 

@@ -54,4 +54,6 @@ def _combined(name: str, step: int, coverage: float) -> pl.Expr:
 
 
 def _microseconds(minutes: int | pl.Expr) -> pl.Expr:
-    return (pl.lit(minutes) if isinstance(minutes, int) else minutes).cast(pl.Int64) * _MINUTE
+    if isinstance(minutes, int):
+        return pl.lit(minutes * _MINUTE, pl.Int64)
+    return (minutes.cast(pl.Float64) * _MINUTE).round().cast(pl.Int64)

@@ -17,7 +17,7 @@ def query(workspace: Workspace, sql: str, *parameters: object) -> pl.DataFrame:
     """Answer one SELECT. It reads the Parquet files, so it neither waits for a writer nor holds one up."""
     with closing(connect()) as db:
         try:
-            _check_is_select(db.extract_statements(sql), sql)
+            sql = _one_select(db.extract_statements(sql))
             with suppress(WarehouseBusyError):
                 publish_views(workspace, wait_seconds=0)
             create_views(db, workspace)
@@ -30,11 +30,13 @@ def query(workspace: Workspace, sql: str, *parameters: object) -> pl.DataFrame:
             raise InputError(str(error)) from None
 
 
-def _check_is_select(statements: list[duckdb.Statement], sql: str) -> None:
-    # DuckDB expands one PIVOT into several statements, so count the separators instead.
-    several = len(statements) > 1 and ";" in sql.strip().rstrip(";")
-    if not statements or several or statements[-1].type != duckdb.StatementType.SELECT:
-        raise InputError("`sunplan sql` is read-only: give it one SELECT statement.")
+def _one_select(statements: list[duckdb.Statement]) -> str:
+    match [statement.type for statement in statements]:
+        case [duckdb.StatementType.SELECT]:
+            return statements[0].query
+        case [duckdb.StatementType.MULTI]:  # anything with a PIVOT; only a query parses as a subquery
+            return f"FROM ({statements[0].query.strip().rstrip(';')}\n)"
+    raise InputError("`sunplan sql` is read-only: give it one SELECT statement.")
 
 
 def _with_plain_types(relation: duckdb.DuckDBPyRelation) -> duckdb.DuckDBPyRelation:

@@ -1,7 +1,7 @@
 """Access to the warehouse. DuckDB lets one process hold the file, so every use is short and takes a lock."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 
 import duckdb
 from filelock import FileLock, Timeout
@@ -24,17 +24,15 @@ CREATE TABLE IF NOT EXISTS fingerprints (name VARCHAR NOT NULL, fingerprint VARC
 def transaction(workspace: Workspace) -> Iterator[Database]:
     """One write: all of it is stored, or none. Never train or solve inside it."""
     with locked(workspace):
-        _bring_up_to_date(workspace)
+        _up_to_date(workspace).close()
         with _writing(workspace) as db:
             yield db
 
 
 @contextmanager
 def reading(workspace: Workspace, wait_seconds: float = WAIT_SECONDS) -> Iterator[Database]:
-    with locked(workspace, wait_seconds):
-        _bring_up_to_date(workspace)
-        with closing(connect(workspace.warehouse_file, read_only=True)) as db:
-            yield db
+    with locked(workspace, wait_seconds), closing(_up_to_date(workspace)) as db:
+        yield db
 
 
 @contextmanager
@@ -63,16 +61,18 @@ def _writing(workspace: Workspace) -> Iterator[Database]:
         db.commit()
 
 
-def _bring_up_to_date(workspace: Workspace) -> None:
-    """Apply new migrations, views and fleet file. Looks read-only first, to leave a newer warehouse untouched."""
+def _up_to_date(workspace: Workspace) -> Database:
+    """A read-only connection, once new migrations, views and sites are in. A newer warehouse is never written to."""
     if not workspace.warehouse_file.exists():
         _create(workspace)
-    with closing(connect(workspace.warehouse_file, read_only=True)) as db:
-        pending, built_from = _pending_migrations(workspace, db), fingerprints(db)
     fleet_fingerprint = fingerprint(workspace.fleet_file.read_bytes().decode("latin-1"))
-    new_views = bool(pending) or built_from.get("views") != views_fingerprint()
-    if not new_views and built_from.get("fleet") == fleet_fingerprint:
-        return
+    with ExitStack() as looking:
+        db = looking.enter_context(closing(connect(workspace.warehouse_file, read_only=True)))
+        pending, built_from = _pending_migrations(workspace, db), fingerprints(db)
+        new_views = bool(pending) or built_from.get("views") != views_fingerprint()
+        if not new_views and built_from.get("fleet") == fleet_fingerprint:
+            looking.pop_all()
+            return db
     with _writing(workspace) as db:
         for version in pending:
             db.execute(migrations()[version])
@@ -85,6 +85,7 @@ def _bring_up_to_date(workspace: Workspace) -> None:
         with suppress(FleetError, InputError):
             register_sites(db, workspace.fleet())
             set_fingerprint(db, "fleet", fleet_fingerprint)
+    return connect(workspace.warehouse_file, read_only=True)
 
 
 def _create(workspace: Workspace) -> None:
