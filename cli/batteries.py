@@ -1,12 +1,28 @@
 """Solving, re-planning and pausing."""
 
 import json
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from cli.common import WorkspaceOption, results, running_flows
+from sunplan.errors import InputError
+from sunplan.workspace import Workspace
+
+if TYPE_CHECKING:
+    from schemas.fleet import Site
+
 app = typer.Typer()
+
+Sites = Annotated[list[str], typer.Argument(metavar="SITE...", help="Ids from the fleet file.")]
+AsOf = Annotated[
+    str | None,
+    typer.Option(
+        "--as-of", metavar="TIME", help="A past moment with its UTC offset, as in 2025-05-15T06:00Z; else now."
+    ),
+]
 
 
 @app.command(epilog="Example: sunplan solve problem.json")
@@ -17,10 +33,96 @@ def solve(
     from sunplan.dispatch import solver
     from sunplan.sources.problem_file import read_problem
 
-    print(_json_by_key(solver.solve(read_problem(problem)).as_dict()))
+    _print_by_key(solver.solve(read_problem(problem)).as_dict())
 
 
-def _json_by_key(document: dict[str, object]) -> str:
-    """One key a line, so that long lists leave it readable."""
+@app.command(epilog="Example: sunplan problem home-01 --day 2025-05-15 > problem.json")
+def problem(
+    site: Annotated[str, typer.Argument(metavar="SITE", help="An id from the fleet file.")],
+    day: Annotated[
+        datetime | None,
+        typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help="The day-ahead problem of this day; else a re-plan's."),
+    ] = None,
+    as_of: AsOf = None,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Print the problem behind a live plan, for `sunplan solve`."""
+    found = Workspace.find(workspace)
+    (chosen,) = _sites(found, [site])
+    from tasks.dispatch import live_problem
+
+    posed = live_problem(found, chosen, day.date() if day else None, _moment(as_of))
+    _print_by_key(posed.model_dump(mode="json", exclude_none=True))
+
+
+@app.command(epilog="Example: sunplan replan --site home-01")
+def replan(
+    site: Annotated[list[str] | None, typer.Option(metavar="ID", help="Only this site; may be repeated.")] = None,
+    as_of: AsOf = None,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Plan again from the latest state of charge and readings, and print what each battery does now."""
+    _sites(Workspace.find(workspace), site or [])
+    _replan(workspace, site, _moment(as_of))
+
+
+@app.command(epilog='Example: sunplan pause home-01 --reason "inverter service"')
+def pause(
+    sites: Sites,
+    reason: Annotated[str | None, typer.Option(help="A note, kept in the view `pauses`.")] = None,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Leave sites on self-consumption, from now until `sunplan resume`."""
+    from sunplan.store.pauses import pause_sites
+
+    _sites(found := Workspace.find(workspace), sites)
+    pause_sites(found, sites, datetime.now(UTC), reason)
+    _replan(workspace, sites, None)
+
+
+@app.command(epilog="Example: sunplan resume home-01")
+def resume(sites: Sites, workspace: WorkspaceOption = None) -> None:
+    """Optimise paused sites again, from now."""
+    from sunplan.store.pauses import resume_sites
+
+    _sites(found := Workspace.find(workspace), sites)
+    resume_sites(found, sites, datetime.now(UTC))
+    _replan(workspace, sites, None)
+
+
+def _replan(folder: Path | None, site_ids: list[str] | None, now: datetime | None) -> None:
+    from sunplan.publish.formats import as_table
+
+    with running_flows(folder) as workspace:
+        from flows.replan import replan
+
+        orders = replan(workspace.root, now, site_ids)
+    shown = orders.select(column.name for column in orders if column.count()).fill_null("")
+    results.print(as_table(shown) if len(orders) else "Nothing to plan: no battery or deferrable load.")
+
+
+def _sites(workspace: Workspace, site_ids: list[str]) -> "tuple[Site, ...]":
+    sites = workspace.fleet().select(site_ids)
+    if unknown := set(site_ids) - {site.id for site in sites}:
+        raise InputError(f'fleet.yaml has no site "{min(unknown)}".')
+    return sites
+
+
+def _moment(text: str | None) -> datetime | None:
+    if text is None:
+        return None
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        moment = None
+    if moment is None or moment.tzinfo is None:
+        raise InputError(f"--as-of should be a time with its UTC offset, such as 2025-05-15T06:00Z, not {text!r}.")
+    if moment > datetime.now(UTC):
+        raise InputError(f"--as-of {text} is in the future. A plan issued then would hide the ones made until then.")
+    return moment.astimezone(UTC)
+
+
+def _print_by_key(document: dict[str, object]) -> None:
+    """JSON with one key a line, so that long lists leave it readable."""
     lines = (f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document.items())
-    return "{\n" + ",\n".join(lines) + "\n}"
+    print("{\n" + ",\n".join(lines) + "\n}")

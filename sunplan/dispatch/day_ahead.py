@@ -1,16 +1,16 @@
 """A shard's live plans: for tomorrow at the issue time, and from now on when re-planning.
 
 `forecasts` and `schedules` hold the latest stored rows, from LOOK_BACK before the plan's start to its end.
-`known` should reach HISTORY_DAYS back, for recent days and for the month's peak.
+`known` should reach `history_days` back, for recent days and for the month's peak.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from datetime import date
 
 import numpy as np
 import polars as pl
 
-from schemas.fleet import Setup
+from schemas.fleet import Setup, Site
 from schemas.schedules import SCHEDULES
 from schemas.tables import empty
 from sunplan.clock import DAY, Clock, local_day, midnight
@@ -19,21 +19,16 @@ from sunplan.dispatch.inverter import Inverters
 from sunplan.dispatch.outlook import Outlook
 from sunplan.dispatch.planning import plan_all, schedule_rows
 from sunplan.dispatch.posing import Posed, is_planned, pose
-from sunplan.dispatch.start import LOOK_BACK, find_starts
+from sunplan.dispatch.recent import RECENT_DAYS
+from sunplan.dispatch.start import LOOK_BACK, find_starts, has_demand_charge
 from sunplan.known import Known
 
-__all__ = [
-    "HISTORY_DAYS",
-    "LOOK_BACK",
-    "costs_without_battery",
-    "horizons",
-    "plan_ahead",
-    "plan_day",
-    "pose_ahead",
-    "pose_day",
-]
-
 HISTORY_DAYS = 32
+
+
+def history_days(sites: Iterable[Site]) -> int:
+    """Only a demand charge needs the whole month."""
+    return HISTORY_DAYS if has_demand_charge(sites) else RECENT_DAYS + 1
 
 
 def plan_day(
@@ -107,3 +102,12 @@ def costs_without_battery(known: Known, day: date, forecasts: pl.DataFrame) -> d
             grid_kw, _ = Inverters.of([posed.problem]).settle(0, *terms.expected(posed.problem))
             costs[posed.site.id] = float(terms.step_costs(posed.problem, grid_kw, 0).sum())
     return costs
+
+
+def first_steps(schedules: pl.DataFrame) -> pl.DataFrame:
+    """What each site is told to do first, with the end of its plan and what the plan falls back on or breaches."""
+    return schedules.group_by("site_id", maintain_order=True).agg(
+        pl.col("time", "mode", "battery_min_kw", "battery_max_kw", "soc_source").first(),
+        (pl.col("time") + pl.duration(minutes="step_minutes")).last().alias("until"),
+        pl.col("fallback", "breach").drop_nulls().first(),
+    )

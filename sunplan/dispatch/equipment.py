@@ -17,6 +17,7 @@ from sunplan.known import Floats
 def blank_problem(setup: Setup, clock: Clock, soc: float, peak_kw: float = 0.0) -> Problem:
     """The equipment and the demand charge, with zero prices and no PV or load."""
     battery, zeros = setup.battery or NO_BATTERY, np.zeros(len(clock))
+    soc = min(max(soc, 0.0), 1.0) if setup.battery else 0.0  # against rounding only
     peak = None
     if setup.tariff and setup.tariff.peak_per_kw:
         resets = tuple((1 + np.flatnonzero(np.diff(clock.month))).tolist())
@@ -26,7 +27,7 @@ def blank_problem(setup: Setup, clock: Clock, soc: float, peak_kw: float = 0.0) 
             "step_minutes": clock.step_minutes,
             "buy_per_kwh": zeros,
             "sell_per_kwh": zeros,
-            "battery": battery.model_copy(update={"soc_initial": soc if setup.battery else 0.0, "reserves": ()}),
+            "battery": battery.model_copy(update={"soc_initial": soc, "reserves": ()}),
             "reserve_soc": _dated_reserve(battery, clock),
             "curtailable": bool(setup.pv and setup.pv.curtailable),
             "inverter_kw": setup.inverter_kw,

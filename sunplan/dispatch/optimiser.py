@@ -6,6 +6,7 @@ Idling is always feasible. The battery can lessen a breach of a grid limit, but 
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from schemas.problem import DeferrableLoad, Problem
 from sunplan.dispatch import terms
@@ -27,9 +28,9 @@ class Optimum:
     optimal: bool
 
 
-def optimise(problem: Problem, search: bool = True) -> Optimum:
-    """One battery power for each step, at the least mean cost over the scenarios."""
-    model = _Model(problem)
+def optimise(problem: Problem, search: bool = True, idle: ArrayLike = False) -> Optimum:
+    """One battery power for each step, at the least mean cost over the scenarios. It is zero in `idle` steps."""
+    model = _Model(problem, idle)
     solution = model.programme.solve(search)
     values = solution.values
     peak_kw = np.full(problem.steps, np.inf)
@@ -48,7 +49,7 @@ def optimise(problem: Problem, search: bool = True) -> Optimum:
 class _Model:
     """Energy is counted in kW-steps and money in units of the largest price, which keeps all numbers near one."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, idle: ArrayLike) -> None:
         self.problem, self.battery, self.programme = problem, problem.battery, Programme()
         self.pv, self.load = terms.possible(problem)
         self.steps, self.share = (problem.steps,), 1 / len(self.pv)
@@ -59,7 +60,7 @@ class _Model:
         self.deferrable_high = np.zeros(self.steps)
         loads = [self._add_deferrable(load) for load in problem.deferrable]
         self.deferrable = np.array(loads, dtype=np.intp).reshape(-1, problem.steps)
-        self.charge, self.discharge = self._add_converter()
+        self.charge, self.discharge = self._add_converter(np.logical_not(idle))
         self.stored, self.storage = self._add_storage()
         self._add_reserve_and_band()
         self._add_end()
@@ -95,14 +96,14 @@ class _Model:
         self._slack(total, 1, "deferrable")
         return power
 
-    def _add_converter(self) -> tuple[Indices, Indices]:
+    def _add_converter(self, running: NDArray[np.bool_]) -> tuple[Indices, Indices]:
         battery, problem = self.battery, self.problem
         pv, load = terms.expected(problem)
         charge_high = np.minimum(battery.charge_kw, np.inf if battery.grid_charging else np.maximum(pv - load, 0))
         deficit = np.inf if battery.grid_export else np.maximum(load + self.deferrable_high - pv, 0)
         wear = battery.wear_per_kwh / self.scale + _TIE_BREAK
-        charge = self.programme.variables(self.steps, charge_high, wear)
-        discharge = self.programme.variables(self.steps, np.minimum(battery.discharge_kw, deficit), wear)
+        charge = self.programme.variables(self.steps, running * charge_high, wear)
+        discharge = self.programme.variables(self.steps, running * np.minimum(battery.discharge_kw, deficit), wear)
         self.programme.add(self.balance, charge, -1)
         self.programme.add(self.balance, discharge)
         # Below this price, burning energy in the converter earns more than it wears.

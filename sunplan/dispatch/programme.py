@@ -61,7 +61,7 @@ class Programme:
 
         Without `search`, or with too many choices, the larger flow of a pair wins, which may not be optimal.
         """
-        one, other, tempting = np.hstack(self._pairs)
+        one, other, tempting = np.concatenate(self._pairs, axis=1)
         pairs = np.array([one, other], dtype=np.intp)
         solution = self._solve_linear(closed := np.empty(0, dtype=np.intp))
         contested, optimal = tempting > 0, True
@@ -88,7 +88,7 @@ class Programme:
     def _search(self, pairs: Indices) -> tuple[Indices, bool] | None:
         """Which variable of each pair to close, by branch and bound, and whether that choice is proven best."""
         mixed, shape = deepcopy(self), pairs[0].shape
-        one_high, other_high = np.hstack(self._columns)[1, pairs]
+        one_high, other_high = np.concatenate(self._columns, axis=1)[1, pairs]
         one_is_open = mixed.variables(shape, high=1)
         for variables, weight, high in ((pairs[0], -one_high, 0), (pairs[1], other_high, other_high)):
             rows = mixed.rows(shape, high=high)
@@ -104,12 +104,14 @@ class Programme:
         return closed, solver.status() == ortools.SolveStatus.OPTIMAL
 
     def _model(self, closed: Indices) -> ortools.ModelBuilderHelper:
-        low, high, cost = np.hstack(self._columns)
+        low, high, cost = np.concatenate(self._columns, axis=1)
         high[closed] = 0
-        row_low, row_high = np.hstack(self._rows)
-        rows, columns, coefficients = np.hstack(self._entries)
-        places = (rows.astype(np.int32), columns.astype(np.int32))
-        matrix = sparse.csr_matrix((coefficients, places), shape=(len(row_low), len(low)))
+        row_low, row_high = np.concatenate(self._rows, axis=1)
+        rows, columns, coefficients = np.concatenate(self._entries, axis=1)
+        order = np.argsort(rows * len(low) + columns, kind="stable")  # a third of the time that scipy takes
+        starts = np.searchsorted(rows[order], np.arange(len(row_low) + 1))
+        compressed = (coefficients[order], columns[order].astype(np.int32), starts.astype(np.int32))
+        matrix = sparse.csr_matrix(compressed, shape=(len(row_low), len(low)))
         model = ortools.ModelBuilderHelper()
         model.fill_model_from_sparse_data(low, high, cost, row_low, row_high, matrix)
         return model

@@ -48,7 +48,7 @@ def _follows(problem: Problem) -> bool:
 
 def _programme_plan(problem: Problem) -> Plan:
     optimum = optimise(problem)
-    flows = _expected_flows(problem, optimum)
+    flows = expected_flows(problem, optimum)
     policy, scenario_cost = _policy(problem, optimum, flows), None
     if problem.scenarios or problem.battery.control != "policy":
         policy = replace(policy, low_kw=optimum.battery_kw, high_kw=optimum.battery_kw)
@@ -59,7 +59,7 @@ def _programme_plan(problem: Problem) -> Plan:
     return checked_plan(problem, flows, policy, optimum.deferrable_kw, scenario_cost, optimum.optimal)
 
 
-def _expected_flows(problem: Problem, optimum: Optimum) -> Flows:
+def expected_flows(problem: Problem, optimum: Optimum) -> Flows:
     battery, power, (pv, load) = problem.battery, optimum.battery_kw, terms.expected(problem)
     load = load + optimum.deferrable_kw.sum(axis=0)
     if problem.scenarios:
@@ -93,7 +93,7 @@ def _hedged_plans(problems: Sequence[Problem]) -> list[Plan]:
     """The programme places deferrable loads, sets the peak and gives first bounds; hedging then improves on them."""
     certain = [_on_expected(problem) for problem in problems]
     optima = [optimise(problem, search=False) for problem in certain]
-    first = [_policy(p, o, _expected_flows(p, o)) for p, o in zip(certain, optima, strict=True)]
+    first = [_policy(p, o, expected_flows(p, o)) for p, o in zip(certain, optima, strict=True)]
     deferred = np.array([optimum.deferrable_kw.sum(axis=0) for optimum in optima])[:, None]
     policy = Policy(*(np.array(values)[:, None] for values in zip(*(vars(p).values() for p in first), strict=True)))
     inverters = replace(Inverters.of(problems), import_max_kw=policy.import_max_kw)

@@ -1,5 +1,6 @@
 """Where each site stands when a plan begins."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
@@ -90,11 +91,15 @@ def _rolled_forward(
     return flows.stored_kwh[:, 0, -1] / [problem.battery.kwh for problem in problems]
 
 
+def has_demand_charge(sites: Iterable[Site]) -> bool:
+    return any(setup.tariff and setup.tariff.peak_per_kw for site in sites for setup in site.setups)
+
+
 def _peaks(known: Known, recent: Clock, planned_import_kw: Floats) -> Floats:
     """From the grid meter, else the other meters, and from the plan for the steps that are not read yet."""
     first_day = local_day(recent.end, recent.timezone).replace(day=1)
     month = known.clock.between(midnight(first_day, recent.timezone), recent.end)
-    if not any(setup.tariff and setup.tariff.peak_per_kw for site in known.sites for setup in site.setups):
+    if not has_demand_charge(known.sites):
         return np.zeros(len(known.sites))
     pv, load = metered(known)
     imported = known.reading("import_kw")

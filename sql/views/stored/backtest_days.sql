@@ -1,0 +1,2 @@
+-- Each strategy's cost, by site and local day.
+SELECT * FROM backtest_day_rows

@@ -1,0 +1,13 @@
+-- Past live plans settled against the meter, by site and local day, beside no battery and the inverter's own rule.
+SELECT
+    site_id,
+    day,
+    currency,
+    basis,
+    settled_steps,
+    cost,
+    cost_without_battery,
+    cost_self_consumption,
+    round(cost_without_battery - cost, 6) AS saving,
+    round(cost_self_consumption - cost, 6) AS saving_over_self_consumption
+FROM settlement_rows

@@ -1,0 +1,89 @@
+"""What each strategy cost and how it used the battery, per site and for the fleet (the rows without a site).
+
+RCD, DER, RSL, CES and SCD follow Kut and Pietrucha-Urbanik (2025); docs/backtest.md gives our reading of them.
+"""
+
+import polars as pl
+
+_SERIES = ["site_id", "currency", "strategy"]
+_SUMMED = [
+    *("bill", "pv_kwh", "load_kwh", "import_kwh", "export_kwh", "curtailed_kwh", "pv_export_kwh"),
+    *("billed_steps", "unbilled_steps", "breach_steps"),
+]
+_AVERAGED = ["cycles", "der", "ces"]
+
+
+def daily_costs(steps: pl.DataFrame) -> pl.DataFrame:
+    """The cost of each site, strategy and local day that has a billed step."""
+    return steps.drop_nulls("cost").group_by(*_SERIES, "day", maintain_order=True).agg(pl.col("cost").sum())
+
+
+def with_fleet(days: pl.DataFrame) -> pl.DataFrame:
+    """Daily costs, followed by the fleet's. Currencies are never added up."""
+    fleet = days.group_by("currency", "strategy", "day", maintain_order=True).agg(pl.col("cost").sum())
+    return pl.concat([days, fleet], how="diagonal")
+
+
+def site_totals(steps: pl.DataFrame) -> pl.DataFrame:
+    """The sums that `summarise` needs, so that the steps need not be kept."""
+    billed, battery_kw = pl.col("cost").is_not_null(), pl.col("charge_kw") - pl.col("discharge_kw")
+
+    def kwh(power: pl.Expr) -> pl.Expr:
+        return (power * pl.col("step_minutes") / 60).sum()
+
+    used_pv_kw = (pl.col("pv_kw") - pl.col("curtail_kw")).clip(lower_bound=0)
+    stray = (pl.col("soc_kwh") - pl.col("planned_soc_kwh")).abs() / pl.col("capacity_kwh")
+    return (
+        steps.drop_nulls("currency")
+        .group_by(_SERIES, maintain_order=True)
+        .agg(
+            *(kwh(pl.col(f"{name}_kw")).alias(f"{name}_kwh") for name in ("pv", "load", "import", "export")),
+            bill=pl.col("cost").sum(),
+            curtailed_kwh=kwh(pl.col("curtail_kw")),
+            pv_export_kwh=kwh(pl.min_horizontal("export_kw", used_pv_kw)),
+            billed_steps=billed.sum().cast(pl.Int64),
+            unbilled_steps=(~billed).sum().cast(pl.Int64),
+            breach_steps=pl.col("breach").sum().cast(pl.Int64),
+            cycles=kwh(battery_kw.abs() / pl.col("capacity_kwh")) / 2,
+            der=_ratio(battery_kw.diff().abs(), pl.col("rated_kw")).mean(),
+            ces=1 - stray.filter(billed).mean(),
+        )
+        .filter(pl.col("billed_steps") > 0)
+    )
+
+
+def summarise(totals: pl.DataFrame, days: pl.DataFrame) -> pl.DataFrame:
+    """`totals` must include the strategies none, perfect and self-consumption."""
+    fleet = totals.group_by("currency", "strategy", maintain_order=True).agg(
+        pl.col(_SUMMED).sum(), pl.col(_AVERAGED).mean()
+    )
+    spread = with_fleet(days).group_by(_SERIES).agg(scd=pl.col("cost").std(ddof=0))
+
+    def under(strategy: str, column: str) -> pl.Expr:
+        return pl.col(column).filter(pl.col("strategy") == strategy).first().over("site_id", "currency")
+
+    best = under("perfect", "bill")
+    lost = _ratio(pl.col("pv_export_kwh") + pl.col("curtailed_kwh"), pl.col("pv_kwh"))
+    has_load = pl.col("pv_kwh") > 0  # else only the grid is metered, or nothing is made on site
+    return (
+        pl.concat([totals, fleet], how="diagonal")
+        .join(spread, on=_SERIES, how="left", nulls_equal=True, maintain_order="left")
+        .select(
+            *_SERIES,
+            "bill",
+            (100 * _ratio(pl.col("bill") - best, under("none", "bill") - best)).alias("relative_cost"),
+            (1 - lost).alias("self_consumption"),
+            pl.when(has_load).then(1 - _ratio(pl.col("import_kwh"), pl.col("load_kwh"))).alias("self_sufficiency"),
+            "cycles",
+            "curtailed_kwh",
+            (1 - _ratio(pl.col("cycles"), under("self-consumption", "cycles"))).alias("rcd"),
+            "der",
+            lost.alias("rsl"),
+            *("ces", "scd", "pv_kwh", "load_kwh", "import_kwh", "export_kwh"),
+            *("billed_steps", "unbilled_steps", "breach_steps"),
+        )
+    )
+
+
+def _ratio(part: pl.Expr, whole: pl.Expr) -> pl.Expr:
+    return pl.when(whole > 1e-9).then(part / whole)

@@ -1,0 +1,119 @@
+"""A shard's past as it really was, which strategies are run and billed on."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+
+from schemas.fleet import Setup
+from schemas.problem import Problem
+from sunplan.clock import Clock
+from sunplan.dispatch import terms
+from sunplan.dispatch.equipment import blank_problem
+from sunplan.dispatch.inverter import Flows
+from sunplan.dispatch.outlook import Outlook
+from sunplan.dispatch.recent import metered
+from sunplan.errors import FleetError
+from sunplan.known import Floats, History
+from sunplan.tariff import setups_on, site_prices
+
+
+@dataclass(frozen=True)
+class Period:
+    """`history` holds only sites with a battery and a tariff. `outlooks` are their day-ahead forecasts, by model."""
+
+    history: History
+    first: date
+    last: date
+    outlooks: Mapping[str, Outlook] = field(default_factory=dict)
+    day_done: Callable[[], object] | None = None  # for a progress bar
+
+    @cached_property
+    def clock(self) -> Clock:
+        return Clock.of_days(self.history.sites[0], self.first, self.last)
+
+    @cached_property
+    def prices(self) -> Floats:
+        """By site, buying or selling, and step. NaN where unknown, as when a tariff lacks its exchange rate."""
+        span = self.history.clock.span(self.clock)
+        spot = {key: prices.price_per_mwh[span] for key, prices in self.history.spot.items()}
+        prices = np.full((len(self.history.sites), 2, len(self.clock)), np.nan)
+        for row, site in enumerate(self.history.sites):
+            with suppress(FleetError):
+                prices[row] = list(vars(site_prices(site, self.clock, spot)).values())
+        return prices
+
+    @cached_property
+    def powers(self) -> Floats:
+        """PV and load, each by site and step. Both are NaN in a step that lacks a reading or a price."""
+        powers = np.array(metered(self.history))[..., self.history.clock.span(self.clock)]
+        return np.where(np.isnan(powers.sum(axis=0) + self.prices.sum(axis=1)), np.nan, powers)
+
+    def days(self) -> Iterator[tuple[date, Clock]]:
+        for day in map(date.fromordinal, range(self.first.toordinal(), self.last.toordinal() + 1)):
+            yield day, Clock.of_days(self.history.sites[0], day)
+            if self.day_done:
+                self.day_done()
+
+    def stretches(self, row: int) -> Iterator[tuple[Setup, Clock]]:
+        """A site's runs of days with one setup."""
+        for setup, steps in setups_on(self.history.sites[row], self.clock):
+            start = self.clock.start + steps.start * self.clock.step
+            yield setup, replace(self.clock, start=start, steps=steps.stop - steps.start)
+
+
+class Operation:
+    """What a strategy's batteries did, by site and step, filled in as time goes on.
+
+    `opening` has a row for each site: its state of charge and its month's peak before the period, or NaN.
+    """
+
+    def __init__(self, period: Period, opening: Floats | None = None) -> None:
+        self.period = period
+        self._opening = np.full((len(period.history.sites), 2), np.nan) if opening is None else opening
+        blank = np.full((6, len(period.history.sites), len(period.clock)), np.nan)
+        self.battery_kw, self.stored_kwh, self.grid_kw, self.curtail_kw, self.planned_kwh, self._soc = blank
+
+    def actual(self, row: int, setup: Setup, clock: Clock) -> Problem:
+        """The steps of `clock` with hindsight, from where the site stands. Unbilled steps hold zeros."""
+        span = self.period.clock.span(clock)
+        buy, sell = np.nan_to_num(self.period.prices[row, :, span])
+        pv, load = np.nan_to_num(self.period.powers[:, row, span])
+        problem = blank_problem(setup, clock, self.soc(row, setup, span.start), self.peak_kw(row, span.start))
+        return problem.model_copy(update={"buy_per_kwh": buy, "sell_per_kwh": sell, "pv_kw": pv, "load_kw": load})
+
+    def soc(self, row: int, setup: Setup, step: int) -> float:
+        """The state of charge before a step. It carries over as a fraction when the battery is changed."""
+        carried = self._soc[row, step - 1] if step else self._opening[row, 0]
+        return (setup.battery.soc_initial if setup.battery else 0.0) if np.isnan(carried) else float(carried)
+
+    def peak_kw(self, row: int, step: int) -> float:
+        """The month's highest import before a step."""
+        days = self.period.clock.days
+        month = days[min(step, len(days) - 1)].astype("datetime64[M]").astype(days.dtype)
+        earlier = np.fmax(self._opening[row, 1], 0) if month < days[0] else 0
+        return float(np.fmax.reduce(self.grid_kw[row, np.searchsorted(days, month) : step], initial=earlier))
+
+    def record(self, row: int, setup: Setup, clock: Clock, flows: Flows) -> None:
+        span = self.period.clock.span(clock)
+        billed = ~np.isnan(self.period.powers[0, row, span])
+        self.battery_kw[row, span], self.stored_kwh[row, span] = flows.battery_kw, flows.stored_kwh
+        self.grid_kw[row, span] = np.where(billed, flows.grid_kw, np.nan)
+        self.curtail_kw[row, span] = np.where(billed, flows.curtail_kw, np.nan)
+        self._soc[row, span] = flows.stored_kwh / setup.battery.kwh if setup.battery else np.nan
+
+    def costs(self) -> Floats:
+        """Energy, wear, the rise of the peak and a share of the fixed charge. NaN where nothing is billed."""
+        costs = np.full(self.grid_kw.shape, np.nan)
+        for row in range(len(costs)):
+            for setup, clock in self.period.stretches(row):
+                span, problem = self.period.clock.span(clock), self.actual(row, setup, clock)
+                _, day, steps_in_day = np.unique(clock.days, return_inverse=True, return_counts=True)
+                fixed = (setup.tariff.fixed_per_day if setup.tariff else 0) / steps_in_day[day]
+                costs[row, span] = fixed + terms.step_costs(
+                    problem, self.grid_kw[row, span], self.battery_kw[row, span]
+                )
+        return costs

@@ -1,0 +1,101 @@
+"""Past live plans, settled against the meter a day at a time."""
+
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from sunplan.clock import Clock
+from sunplan.dispatch.outlook import moved, on_clock
+from sunplan.evaluate.period import Operation, Period
+from sunplan.evaluate.replay import follow, no_battery, self_consumption
+from sunplan.known import Floats, History
+
+# What a day hands to the next: the states of charge and the month's peaks with the plan, the rule and no battery.
+CARRIED = ("soc", "peak_kw", "rule_soc", "rule_peak_kw", "idle_peak_kw")
+PLAN_COLUMNS = ("battery_min_kw", "battery_max_kw", "import_max_kw", "soc_kwh", "charge_kw", "discharge_kw")
+
+
+def settle(history: History, first: date, last: date, plans: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:
+    """A row for each site and day with a step that has a plan, readings and prices.
+
+    `plans` has the plan that was in force at each step, and `before` each site's last earlier settlement.
+    """
+    clock = Clock.of_days(history.sites[0], first, last)
+    planned = on_clock(plans, PLAN_COLUMNS, history.sites, clock)
+    has_plan = moved(planned[:, 0], clock, history.clock) * 0
+    history = replace(history, meter={name: values + has_plan for name, values in history.meter.items()})
+    known = pl.DataFrame({"site_id": [site.id for site in history.sites]})
+    known = known.join(before, on="site_id", how="left", maintain_order="left")
+    carried = known.select(pl.col(CARRIED).cast(pl.Float64)).to_numpy(writable=True)
+    carried[(known["day"].dt.month_start() != first.replace(day=1)).fill_null(True).to_numpy()] *= [1, 0, 1, 0, 0]
+    days = []
+    for day, today in Period(history, first, last).days():
+        rows, carried = _settle_day(Period(history, day, day), planned[..., clock.span(today)], carried)
+        days.append(rows.filter(pl.col("settled_steps") > 0))
+    return pl.concat(days)
+
+
+def _settle_day(period: Period, planned: Floats, carried: Floats) -> tuple[pl.DataFrame, Floats]:
+    sites, day, clock = period.history.sites, period.first, period.clock
+    billed = ~np.isnan(period.powers[0])
+    socs = np.where(np.isnan(carried[:, [0, 2]]), _planned_soc(period, planned, billed)[:, None], carried[:, [0, 2]])
+    actual = Operation(period, np.column_stack([socs[:, 0], carried[:, 1]]))
+    low, high, cap = np.nan_to_num(planned[:, :3, None], nan=np.inf).swapaxes(0, 1)
+    follow(actual, day, clock, low, high, cap)
+    is_metered = _take_metered(actual, billed)
+    rule = self_consumption(period, np.column_stack([socs[:, 1], carried[:, 3]]))
+    idle = no_battery(period, np.column_stack([socs[:, 1], carried[:, 4]]))
+    after = np.array(
+        [
+            [
+                *(actual.soc(row, site.on(day), len(clock)), actual.peak_kw(row, len(clock))),
+                *(rule.soc(row, site.on(day), len(clock)), rule.peak_kw(row, len(clock))),
+                idle.peak_kw(row, len(clock)),
+            ]
+            for row, site in enumerate(sites)
+        ]
+    )
+    after[:, [0, 2]] = np.where(billed.any(axis=1, keepdims=True), after[:, [0, 2]], carried[:, [0, 2]])
+    costs = {"cost": actual, "cost_self_consumption": rule, "cost_without_battery": idle}
+    tariffs = [site.on(day).tariff for site in sites]
+    rows = pl.DataFrame(
+        {
+            "site_id": [site.id for site in sites],
+            "day": [day] * len(sites),
+            "currency": pl.Series([tariff.currency if tariff else None for tariff in tariffs], dtype=pl.String),
+            "basis": np.where(is_metered, "metered", "replayed"),
+            "settled_steps": billed.sum(axis=1),
+            **{name: np.nansum(operation.costs(), axis=1).round(6) for name, operation in costs.items()},
+            **dict(zip(CARRIED, after.T, strict=True)),
+        }
+    )
+    return rows, after
+
+
+def _planned_soc(period: Period, planned: Floats, billed: NDArray[np.bool_]) -> Floats:
+    """What the plan took each battery to hold before the first settled step; NaN if it did not say."""
+    socs = np.full(len(planned), np.nan)
+    for row, site in enumerate(period.history.sites):
+        if battery := site.on(period.first).battery:
+            stored_kwh, charge_kw, discharge_kw = planned[row, 3:, billed[row].argmax()]
+            change_kw = charge_kw * battery.charge_efficiency - discharge_kw / battery.discharge_efficiency
+            socs[row] = (stored_kwh - period.clock.hours * change_kw) / battery.kwh
+    return socs
+
+
+def _take_metered(operation: Operation, billed: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Put what the battery really did in place of the replay, at sites where the meter tells it all day."""
+    period = operation.period
+    span, (pv, load) = period.history.clock.span(period.clock), period.powers
+    meter = {name: values[:, span] for name, values in period.history.meter.items()}
+    battery_kw, imported, exported, whole_load = (
+        meter.get(name, np.full(pv.shape, np.nan)) for name in ("battery_kw", "import_kw", "export_kw", "load_kw")
+    )
+    battery_kw = np.where(np.isnan(battery_kw), imported - exported + pv - whole_load, battery_kw)
+    is_metered = ~(np.isnan(battery_kw) & billed).any(axis=1)
+    operation.battery_kw[is_metered] = battery_kw[is_metered]
+    operation.grid_kw[is_metered] = (load - pv + battery_kw)[is_metered]
+    return is_metered

@@ -1,0 +1,28 @@
+"""The strategies that a backtest can compare. A new one is a function from a Period to an Operation, listed here."""
+
+from collections.abc import Callable
+from datetime import timedelta
+
+from sunplan.evaluate.hindsight import perfect
+from sunplan.evaluate.period import Operation, Period
+from sunplan.evaluate.replay import Planner, no_battery, self_consumption
+
+STRATEGIES: dict[str, Callable[[Period], Operation]] = {
+    "none": no_battery,
+    "perfect": perfect,
+    "self-consumption": self_consumption,
+    "fixed": Planner("mean"),
+    "stochastic": Planner("scenarios"),
+    "day-ahead": Planner("policy"),
+    "mpc": Planner("policy", every=timedelta(hours=1)),
+}
+REFERENCES = ("none", "perfect", "self-consumption")  # always run: the indicators are relative to them
+
+
+def model_of(name: str) -> str | None:
+    """The forecast model that a strategy plans on."""
+    strategy = STRATEGIES[name]
+    return strategy.model if isinstance(strategy, Planner) else None
+
+
+DEFAULT_STRATEGIES = tuple(name for name in STRATEGIES if model_of(name) in (None, "champion"))

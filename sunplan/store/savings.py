@@ -1,0 +1,78 @@
+"""Finding the days whose plans are not settled yet, and storing their settlements."""
+
+from collections.abc import Sequence
+from datetime import date
+
+import polars as pl
+
+from schemas.fleet import Site
+from sunplan.clock import Clock
+from sunplan.store.connection import frame
+from sunplan.store.warehouse import reading, transaction
+from sunplan.workspace import Workspace
+
+_UNSETTLED = """
+WITH plans AS (
+    SELECT site_id, {day} AS day, count(*) AS steps, max(stored_at) AS stored_at FROM schedule_rows GROUP BY ALL
+),
+readings AS (
+    SELECT site_id, {day} AS day, sum(import_id) AS imports FROM meter_rows
+    WHERE time >= (SELECT min(time) FROM schedule_rows) GROUP BY ALL
+),
+prices AS (SELECT {day} AS day, sum(import_id) AS imports FROM price_rows GROUP BY ALL),
+setups AS (SELECT site_id, bit_xor(hash(valid_from, settings)) AS setups FROM setup_rows GROUP BY ALL),
+inputs AS (
+    SELECT site_id, day, hash(steps, stored_at, readings.imports, prices.imports, setups) AS fingerprint
+    FROM plans JOIN readings USING (site_id, day) JOIN setups USING (site_id) LEFT JOIN prices USING (day)
+),
+compared AS (
+    SELECT site_id, day, inputs.fingerprint, inputs.fingerprint IS DISTINCT FROM settled.fingerprint AS changed
+    FROM inputs FULL JOIN settled_inputs AS settled USING (site_id, day)
+)
+SELECT site_id, day, fingerprint FROM compared QUALIFY day >= min(day) FILTER (changed) OVER (PARTITION BY site_id)
+""".format(day="DATE '1970-01-01' + floor(epoch(time) / 86400)::INTEGER")
+
+
+def unsettled_days(workspace: Workspace) -> pl.DataFrame:
+    """Each site's UTC days from the first whose inputs changed, as later ones start from its end, with a fingerprint."""
+    with reading(workspace) as db:
+        return frame(db, _UNSETTLED)
+
+
+def plans_in_force(workspace: Workspace, sites: Sequence[Site], clock: Clock, columns: Sequence[str]) -> pl.DataFrame:
+    """For each step, the newest plan that was issued in time for most of it."""
+    with reading(workspace) as db:
+        return frame(
+            db,
+            f"""SELECT site_id, time, {", ".join(columns)} FROM schedules
+            WHERE site_id IN (SELECT unnest(?::VARCHAR[])) AND time >= ? AND time < ? AND step_minutes = ?
+                AND epoch(issued_at) < epoch(time) + 30 * step_minutes
+            QUALIFY issued_at = max(issued_at) OVER (PARTITION BY site_id, time)""",
+            [[site.id for site in sites], clock.start, clock.end, clock.step_minutes],
+        )
+
+
+def last_settlements(workspace: Workspace, sites: Sequence[Site], before: date) -> pl.DataFrame:
+    with reading(workspace) as db:
+        return frame(
+            db,
+            """FROM settlement_rows WHERE site_id IN (SELECT unnest(?::VARCHAR[])) AND day < ?
+            QUALIFY day = max(day) OVER (PARTITION BY site_id)""",
+            [[site.id for site in sites], before],
+        )
+
+
+def store_settlements(
+    workspace: Workspace, sites: Sequence[Site], first: date, rows: pl.DataFrame, inputs: pl.DataFrame
+) -> None:
+    """Replace the sites' settlements from `first` on. `inputs` are the `unsettled_days` that this deals with."""
+    with transaction(workspace) as db:
+        db.register("settled", rows)
+        db.register("inputs", inputs)
+        db.execute(
+            "DELETE FROM settlement_rows WHERE site_id IN (SELECT unnest(?::VARCHAR[])) AND day >= ?",
+            [[site.id for site in sites], first],
+        )
+        db.execute("INSERT INTO settlement_rows BY NAME FROM settled")
+        db.execute("DELETE FROM settled_inputs WHERE (site_id, day) IN (SELECT (site_id, day) FROM inputs)")
+        db.execute("INSERT INTO settled_inputs BY NAME FROM inputs WHERE fingerprint IS NOT NULL")
