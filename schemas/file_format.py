@@ -1,7 +1,152 @@
-"""How to read a table that no profile describes."""
+"""What a file does not say about itself: the options of `sunplan ingest`, and a site's `meter_format`."""
+
+import codecs
+import re
+from dataclasses import dataclass
+from typing import Annotated, Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, field_validator
 
 from schemas.base import Settings
+from schemas.units import Dimension, Unit, find_unit
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+Stamp = Literal["start", "end"]
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Something measured: the kind of file that holds it, the column that it goes to, and its possible units."""
+
+    kind: Literal["meter", "weather", "prices"]
+    column: str
+    dimensions: tuple[Dimension, ...]
+
+
+def _flow(column: str) -> Quantity:
+    return Quantity("meter", column, ("power", "energy"))
+
+
+QUANTITIES = {
+    **{name: _flow(f"{name}_kw") for name in ("pv", "load", "import", "export", "battery", "deferrable")},
+    "net": _flow("import_kw"),  # import less export
+    "charge": _flow("battery_kw"),
+    "discharge": _flow("battery_kw"),
+    "soc": Quantity("meter", "soc", ("share",)),
+    **{
+        name: Quantity("weather", f"{name}_wm2", ("irradiance", "irradiation")) for name in ("ghi", "dni", "dhi", "bhi")
+    },
+    "temp_air": Quantity("weather", "temp_air_c", ("temperature",)),
+    "humidity": Quantity("weather", "humidity_pct", ("share",)),
+    "wind": Quantity("weather", "wind_ms", ("speed",)),
+    "pressure": Quantity("weather", "pressure_hpa", ("pressure",)),
+    "cloud": Quantity("weather", "cloud_pct", ("share",)),
+    "precip": Quantity("weather", "precip_mm", ("depth",)),
+    "price": Quantity("prices", "price_per_mwh", ("price",)),
+}
+# Columns that say when, where or what, and measure nothing.
+STRUCTURE = (
+    *("time", "date", "end", "end_date", "year", "month", "day", "hour", "minute", "step_minutes"),
+    *(
+        "site_id",
+        "meter",
+        "zone",
+        "currency",
+        "issued_at",
+        "published_at",
+        "label",
+        "value",
+        "unit",
+        "status",
+        "ignore",
+    ),
+)
+
+
+@dataclass(frozen=True)
+class Meaning:
+    role: str  # one of QUANTITIES or STRUCTURE
+    unit: Unit | None = None
+    counter: bool | None = None  # None leaves it to the values
+    inverted: bool = False
+
+
+def parse_meaning(text: str) -> Meaning:
+    """Read words such as "pv", "import,kWh,counter" or "battery,W,inverted"."""
+    role, *words = re.split(r"[\s,:]+", text.strip())
+    role, unit = role.lower(), None
+    if role not in QUANTITIES and role not in STRUCTURE:  # sunplan's own names, such as pv_kw, carry their unit
+        role, spelled = next(
+            ((name, role.removeprefix(f"{name}_")) for name in QUANTITIES if role.startswith(f"{name}_")), ("", "")
+        )
+        unit = find_unit(spelled)
+        if unit is None:
+            raise ValueError(f"should start with one of {', '.join([*QUANTITIES, *STRUCTURE])}")
+    flags = {word.lower() for word in words} & {"counter", "interval", "inverted"}
+    for word in (word for word in words if word.lower() not in flags):
+        unit = find_unit(word)
+        if unit is None:
+            raise ValueError("may go on with a unit such as kWh, and with counter, interval or inverted")
+    counter = True if "counter" in flags else False if "interval" in flags else None
+    return Meaning(role, unit, counter, "inverted" in flags)
+
+
+def fixed_offset_minutes(timezone: str) -> int | None:
+    """The offset of a zone written as UTC, UTC+10 or -03:30."""
+    match = re.fullmatch(r"(?:UTC|GMT|Z)|(?:UTC|GMT)? ?([+-])(0?\d|1[0-4])(?::?(00|30|45))?", timezone.upper())
+    if not match:
+        return None
+    return int(f"{match[1]}1") * (60 * int(match[2]) + int(match[3] or 0)) if match[1] else 0
 
 
 class FileFormat(Settings):
-    """What a file does not say about itself."""
+    layout: str | None = None
+    columns: dict[str, str] = Field(default_factory=dict)
+    unit: str | None = None
+    timezone: str | None = None
+    stamp: Stamp | None = None
+    date_order: DateOrder | None = None
+    decimal: Literal["point", "comma"] | None = None
+    step_minutes: Annotated[int, Field(ge=1, le=1440)] | None = None
+    encoding: str | None = None
+    sheet: Annotated[str | None, Field(coerce_numbers_to_str=True)] = None
+    meter: Annotated[str | None, Field(coerce_numbers_to_str=True)] = None
+
+    @field_validator("columns")
+    @classmethod
+    def _have_meanings(cls, columns: dict[str, str]) -> dict[str, str]:
+        for name, meaning in columns.items():
+            try:
+                parse_meaning(meaning)
+            except ValueError as error:
+                raise ValueError(f'the meaning of "{name}" {error}, not {meaning!r}') from None
+        return columns
+
+    @field_validator("unit")
+    @classmethod
+    def _is_a_unit(cls, name: str | None) -> str | None:
+        if name is not None and find_unit(name) is None:
+            raise ValueError("should be a unit such as W, kW, MW, Wh, kWh, MWh or EUR/MWh")
+        return name
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_a_zone(cls, name: str | None) -> str | None:
+        try:
+            if name is not None and fixed_offset_minutes(name) is None:
+                ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError("should be a time zone such as Europe/Berlin, UTC or UTC+1") from None
+        return name
+
+    @field_validator("encoding")
+    @classmethod
+    def _is_an_encoding(cls, name: str | None) -> str | None:
+        try:
+            if name is not None:
+                codecs.lookup(name)
+                "a".encode(name)
+        except (LookupError, ValueError):
+            raise ValueError("should be an encoding such as cp1250 or utf-16") from None
+        return name

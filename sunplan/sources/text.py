@@ -1,18 +1,92 @@
 """Turning a user's bytes into text."""
 
 import codecs
+import stat
 from pathlib import Path
 
 from sunplan.errors import InputError
 
+MAX_TEXT_BYTES = 64 * 2**20
+
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+# A table has too few accented letters for statistics, but they all belong to one language.
+_ALPHABETS = {
+    "cp1252": ("äöüßé", "àâçéèêëîïôùûüœ", "áéíñóúü¿¡", "àèéìòù", "åäöé", "æøåéü", "áâãàçéêíóôõú", "áðéíóúýþæö"),
+    "cp1250": ("ąćęłńóśźż", "áčďéěíňóřšťúůýžäĺľôŕ", "áéíóöőúüű", "čćđšž", "ăâîşţ"),
+}
+_SYMBOLS = set("°º²µ€£§©®±·×–—‘’‚“”„…\xa0")  # noqa: RUF001
+_OTHER_CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1257", "cp932", "gb18030"]
+
 
 def read_text(path: Path) -> str:
-    """The file's text with plain line ends."""
+    """The text of a small file, in whatever encoding it was saved, with plain line ends."""
+    check_size(path, MAX_TEXT_BYTES)
     try:
-        raw = path.read_bytes()
-        text = raw.decode("utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
+        return decode(path.read_bytes())[0]
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}.") from None
+    except UnicodeError:
+        raise InputError(f"{path}: is not text in a known encoding. Save it as UTF-8.") from None
+
+
+def check_size(path: Path, limit: int) -> None:
+    try:
+        status = path.stat()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}.") from None
+    if stat.S_ISDIR(status.st_mode):
+        raise InputError(f"{path}: is a folder, not a file.")
+    if stat.S_ISCHR(status.st_mode) or stat.S_ISBLK(status.st_mode):
+        raise InputError(f"{path}: is a device, not a file.")
+    if status.st_size > limit:
+        raise InputError(f"{path}: is {status.st_size / 2**20:,.0f} MB, over the limit of {limit / 2**20:,.0f} MB.")
+
+
+def decode(raw: bytes, code_page: str | None = None) -> tuple[str, str]:
+    """The text with plain line ends, and its encoding. `code_page` settles what is neither marked nor UTF-8."""
+    encoding = find_encoding(raw, code_page)
+    text = raw.decode(encoding)
+    if "\x00" in text.rstrip("\x00"):
+        raise UnicodeError("binary data")
+    text = text.lstrip("\ufeff").rstrip("\x00\x1a")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), encoding
+
+
+def find_encoding(raw: bytes, code_page: str | None = None) -> str:
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return encoding
+    start = raw[:4096]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        raw.decode("utf-8")
     except UnicodeDecodeError:
-        raise InputError(f"{path}: not UTF-8 text. Save it as UTF-8.") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        return code_page or _guess_code_page(raw)
+    return "utf-8"
+
+
+def _guess_code_page(raw: bytes) -> str:
+    sample = b"\n".join(line for line in raw[: 2**22].splitlines() if not line.isascii())[: 2**16]
+    if b"\x00" in raw[:4096]:
+        raise UnicodeError("binary data")
+    for code_page, alphabets in _ALPHABETS.items():
+        text = sample.decode(code_page, "replace").lower()
+        letters = {character for character in text if not character.isascii()} - _SYMBOLS
+        if any(letters <= set(alphabet) for alphabet in alphabets):
+            return code_page
+    high = [byte > 127 for byte in sample]
+    if sum(a and b for a, b in zip(high, high[1:], strict=False)) < sum(high) / 3:  # noqa: RUF007
+        return "cp1252"  # lone accents, of several languages
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(sample, cp_isolation=_OTHER_CODE_PAGES).best()
+    return best.encoding if best else "cp1252"

@@ -1,5 +1,5 @@
 """Users' files in: one reader for all tables, and profiles for the layouts of vendors."""
 
-from sunplan.sources.files.reader import FileContents, read_file
+from sunplan.sources.files.reader import FileContents, TypicalYear, read_file, read_typical_year
 
-__all__ = ["FileContents", "read_file"]
+__all__ = ["FileContents", "TypicalYear", "read_file", "read_typical_year"]

@@ -1,71 +1,150 @@
-"""Reading a file into a batch."""
+"""Reading a file as it is, or saying what is needed to read it."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from datetime import date
 from pathlib import Path
-from typing import Literal
 
 import polars as pl
 
-from schemas.columns import COLUMNS, METER_VALUES, WEATHER_VALUES
-from schemas.fleet import Fleet
+from schemas.file_format import FileFormat
+from schemas.fleet import Fleet, Site
 from sunplan.errors import InputError
-from sunplan.sources.batch import REJECTED, Batch
-from sunplan.sources.files.steps import infer_steps
+from sunplan.sources.batch import Batch
+from sunplan.sources.files.checks import check_batch, check_place
+from sunplan.sources.files.findings import Findings, Unreadable, quoted
+from sunplan.sources.files.job import Job
+from sunplan.sources.files.layout import Layout, find_layout
+from sunplan.sources.files.limits import MAX_FILE_BYTES
+from sunplan.sources.files.names import fold, split_name
+from sunplan.sources.files.opening import open_sheets
+from sunplan.sources.files.owners import implied_site
+from sunplan.sources.files.profile import FileKind
+from sunplan.sources.files.table import read_table
+from sunplan.sources.files.typical import clock_of, find_place
+from sunplan.sources.text import check_size
 
-FileKind = Literal["meter", "weather", "prices"]
-_KNOWN = {
-    "meter": ("site_id", "time", *METER_VALUES),
-    "weather": ("site_id", "issued_at", "time", *WEATHER_VALUES),
-    "prices": ("zone", "time", "price_per_mwh", "published_at", "currency"),
-}
+_NO_OPTIONS = FileFormat()
 
 
 @dataclass(frozen=True)
 class FileContents:
     batch: Batch
+    layout: str  # the profile's name
+    understood: Mapping[str, list[str]] = field(default_factory=dict)  # statements, by heading
     warnings: tuple[str, ...] = ()
 
 
-def read_file(path: Path, kind: FileKind, fleet: Fleet, site_id: str | None = None) -> FileContents:
-    """The file's rows, ready for `store_batch`."""
+@dataclass(frozen=True)
+class TypicalYear:
+    rows: pl.DataFrame  # time, step_minutes and weather columns, in order
+    latitude: float
+    longitude: float
+    elevation_m: float
+    utc_offset_hours: float | None
+
+
+def read_file(
+    path: Path,
+    kind: FileKind,
+    fleet: Fleet,
+    site_id: str | None = None,
+    options: FileFormat = _NO_OPTIONS,
+    *,
+    zone: str | None = None,
+    day: date | None = None,
+) -> FileContents:
+    """The file's rows, ready for `store_batch`, and what was understood. `options` overrule the site's saved ones."""
+    sites = {site.id: site for site in fleet.sites}
+    if site_id is not None and site_id not in sites:
+        raise InputError(f"There is no site {quoted([site_id])} in fleet.yaml. Its sites: {quoted(list(sites))}.")
+    site = sites.get(site_id or implied_site(path.name, list(sites)) or "")
+    with _naming(path):
+        job = _job(path, kind, options, site.meter_format if site and kind == "meter" else None)
+        job = replace(job, sites=sites, owner=zone if kind == "prices" else site_id, day=day)
+        batch_kind, rows = read_table(job)
+        batch = Batch(batch_kind, path.name, rows, job.findings.rejected)
+        check_batch(job, batch)
+        if job.profile.typical_year:
+            check_place(job, find_place(job.layout), sites[rows["site_id"][0]])
+    return FileContents(batch, job.profile.name, job.findings.facts, tuple(job.findings.warnings))
+
+
+def read_typical_year(path: Path) -> TypicalYear:
+    """An EPW, TMY3 or PVGIS typical year, without a fleet."""
+    with _naming(path):
+        job = _job(path, "weather", _NO_OPTIONS, None)
+        if not job.profile.typical_year:
+            raise Unreadable("is not a typical year. Use an EPW or TMY3 file, or the typical year of PVGIS as CSV.")
+        place = find_place(job.layout)
+        site = Site(id="typical", latitude=place.latitude, longitude=place.longitude, timezone="UTC")
+        rows = read_table(replace(job, sites={site.id: site}))[1].drop("site_id", "line").sort("time")
+    return TypicalYear(rows, place.latitude, place.longitude, place.elevation_m, place.utc_offset_hours)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    check_size(path, MAX_FILE_BYTES)
     try:
-        cells = pl.read_parquet(path) if path.suffix == ".parquet" else pl.read_csv(path, infer_schema=False)
-    except (OSError, pl.exceptions.PolarsError) as error:
-        raise InputError(f"{path.name}: {error}") from None
-    key = "zone" if kind == "prices" else "site_id"
-    if site_id and key not in cells.columns:
-        cells = cells.with_columns(pl.lit(site_id).alias(key))
-    if missing := {key, "time"} - set(cells.columns):
-        raise InputError(f"{path.name}: has no column {', '.join(sorted(missing))}.")
-    cells = cells.select(name for name in _KNOWN[kind] if name in cells.columns)
-    rows = cells.select(_parsed(name, dtype) for name, dtype in cells.schema.items())
-    reason = pl.coalesce(
-        *(
-            pl.when(rows[name].is_null() & (cells[name].is_not_null() | (name in (key, "time")))).then(
-                pl.lit(f"{name} cannot be read")
-            )
-            for name in cells.columns
-        )
+        yield
+    except Unreadable as error:
+        raise InputError(f"{path.name}{f', line {error.line}' if error.line else ''}: {error}") from None
+
+
+def _job(path: Path, kind: FileKind, given: FileFormat, saved: FileFormat | None) -> Job:
+    findings = Findings()
+    both = _overlaid(saved, given) if saved else given
+    layout = _first_table(
+        path, kind, both.model_copy(update={"layout": given.layout, "sheet": given.sheet}), saved, findings
     )
-    rows = rows.with_columns(reason=reason, line=pl.int_range(2, pl.len() + 2))
-    bad = rows["reason"].is_not_null()
-    content = cells.filter(bad).select(pl.concat_str(pl.all().cast(pl.String).fill_null(""), separator=","))
-    rejected = rows.filter(bad).select("line", site_id=key, reason="reason", content=content.to_series())
-    rows = rows.filter(~bad).drop("reason")
-    if rows.is_empty():
-        raise InputError(f"{path.name}: has no rows that can be read.")
-    series = rows[key].cast(pl.Categorical).to_physical().to_numpy()
-    steps = pl.Series(infer_steps(series, rows["time"].to_physical().to_numpy()))
-    usual = {} if kind == "prices" else {site.id: site.step_minutes for site in fleet.sites}
-    assumed = pl.col(key).replace_strict(usual, default=60, return_dtype=pl.Int32) if usual else pl.lit(60, pl.Int32)
-    rows = rows.with_columns(step_minutes=pl.when(steps > 0).then(steps).otherwise(assumed))
-    return FileContents(Batch(kind, path.name, rows, rejected.cast(REJECTED)))
+    applies = saved is not None and _is_for(saved, layout)
+    options = both if applies else given
+    if layout.profile.typical_year and not options.timezone:
+        options = options.model_copy(update={"timezone": clock_of(layout, find_place(layout))})
+    findings.state("Layout", layout.profile.title + (", with the site's meter_format" if applies else ""))
+    findings.state("File", layout.sheet.form)
+    if layout.profile.caveat and not options.timezone:
+        findings.warn(layout.profile.caveat)
+    return Job(path.name, layout, options, {}, findings, options_are_saved=applies and not given.columns)
 
 
-def _parsed(name: str, dtype: pl.DataType) -> pl.Expr:
-    column = pl.col(name)
-    if COLUMNS[name].kind == "time" and dtype == pl.String:
-        return column.str.to_datetime("%Y-%m-%dT%H:%M:%S%#z", time_unit="us", time_zone="UTC", strict=False)
-    if COLUMNS[name].kind == "time":
-        return column.cast(pl.Datetime("us", "UTC"))
-    return column.cast(pl.Float64 if COLUMNS[name].kind == "number" else pl.String, strict=False)
+def _first_table(
+    path: Path, kind: FileKind, options: FileFormat, saved: FileFormat | None, findings: Findings
+) -> Layout:
+    sheets = open_sheets(path, options, findings)
+    sheets = [sheet for sheet in sheets if saved and saved.sheet and sheet.name == saved.sheet] or sheets
+    layouts, refusals = [], []
+    for sheet in sheets:
+        try:
+            layouts.append(find_layout(sheet, kind, options))
+        except Unreadable as refusal:
+            refusals.append(refusal)
+    if not layouts:
+        raise refusals[0] if refusals else Unreadable("is empty.")
+    first, *others = sorted(layouts, key=lambda layout: not layout.profile.marks)
+    if others:
+        names = quoted([layout.sheet.name or "" for layout in others])
+        findings.warn(f"Only one sheet was read. For {names}, run it again with --sheet.")
+    if saved and saved.layout == "table" and not options.layout and _names_its_columns(saved, first):
+        return find_layout(first.sheet, kind, options.model_copy(update={"layout": "table"}))
+    return first
+
+
+def _overlaid(saved: FileFormat, given: FileFormat) -> FileFormat:
+    columns = {"columns": given.columns | {k: v for k, v in saved.columns.items() if k not in given.columns}}
+    return saved.model_copy(update=given.model_dump(exclude_defaults=True) | columns)
+
+
+def _is_for(saved: FileFormat, layout: Layout) -> bool:
+    """A site may have files from several sources. A format that was saved for one must not bend the others."""
+    name = layout.profile.name
+    if saved.layout not in (None, name) or (saved.layout is None and name == "sunplan"):
+        return False
+    return not saved.columns or name not in ("table", "sunplan") or _names_its_columns(saved, layout)
+
+
+def _names_its_columns(saved: FileFormat, layout: Layout) -> bool:
+    texts = {text for row in layout.sheet.head for text in row} | {*layout.names, "values"}
+    spellings = {spelling for text in texts if not text[:1].isdigit() for spelling in (fold(text), split_name(text)[0])}
+    return any(fold(name) in spellings for name in saved.columns)

@@ -11,9 +11,25 @@ MINUTE = 60_000_000  # times are in microseconds
 HOUR = 60 * MINUTE
 # A series changes its step only for this many rows running; fewer are readings with gaps between them.
 _ROWS_FOR_A_CHANGE = 12
+_LONGEST_STEP = 6 * HOUR
 
 
-def series_order(series: NDArray[np.integer], times: Integers) -> Integers | None:
+def infer_steps(series: NDArray[np.integer], times: Integers) -> NDArray[np.int32]:
+    """Each row's step in minutes, or 0 where its series is too sparse to show one. Rows may be in any order."""
+    order = _series_order(series, times)
+    if order is not None:
+        series, times = series[order], times[order]
+    steps = np.zeros(len(times), np.int32)
+    for first, last in pairwise([0, *(np.flatnonzero(series[1:] != series[:-1]) + 1), len(times)]):
+        steps[first:last] = _steps_of(times[first:last]) // MINUTE
+    if order is None:
+        return steps
+    unsorted = np.empty_like(steps)
+    unsorted[order] = steps
+    return unsorted
+
+
+def _series_order(series: NDArray[np.integer], times: Integers) -> Integers | None:
     """The order that sorts rows by series and time; None if they are in it."""
     if _in_order(series, times):
         return None
@@ -26,25 +42,9 @@ def _in_order(series: NDArray[np.integer], times: Integers) -> bool:
     return bool(np.all(series[1:] >= series[:-1]) and not np.any(same & (times[1:] < times[:-1])))
 
 
-def infer_steps(series: NDArray[np.integer], times: Integers) -> NDArray[np.int32]:
-    """Each row's step in minutes, or 0 where its series is too sparse to show one. Rows may be in any order."""
-    order = series_order(series, times)
-    if order is not None:
-        series, times = series[order], times[order]
-    steps = np.zeros(len(times), np.int32)
-    bounds = [0, *(np.flatnonzero(series[1:] != series[:-1]) + 1), len(times)]
-    for first, last in pairwise(bounds):
-        steps[first:last] = _steps_of(times[first:last])
-    if order is None:
-        return steps
-    unsorted = np.empty_like(steps)
-    unsorted[order] = steps
-    return unsorted
-
-
 def _steps_of(times: Integers) -> Integers | int:
-    spacing = np.diff(times)
-    if not len(spacing):
+    spacing = times[1:] - times[:-1]
+    if len(spacing) < 2:
         return 0
     if not spacing.all():
         distinct, position = np.unique(times, return_inverse=True)
@@ -52,20 +52,34 @@ def _steps_of(times: Integers) -> Integers | int:
         return steps if isinstance(steps, int) else steps[position]
     starts = np.concatenate([[0], np.flatnonzero(spacing[1:] != spacing[:-1]) + 1])
     lengths, values = np.diff(starts, append=len(spacing)), spacing[starts]
-    possible = (values <= HOUR) & (values % MINUTE == 0)
-    shown = possible & (lengths >= _ROWS_FOR_A_CHANGE)
+    is_long = lengths >= _ROWS_FOR_A_CHANGE
+    # Only a series that has nothing finer keeps a step of several hours.
+    longest = _LONGEST_STEP if values.min() > HOUR and lengths.max() >= 7 else HOUR
+    possible = (values <= longest) & (values % MINUTE == 0)
+    shown = possible & is_long
     if not shown.any():
-        # Sparse rows show a step only if it recurs and all of them lie on its grid.
-        grid = int(np.gcd.reduce(spacing))
-        return grid // MINUTE if lengths[possible & (values == grid)].sum() >= 2 else 0
+        return _recurring(times, values[possible], lengths[possible])
     if len(starts) == 1:
-        return int(values[0]) // MINUTE
-    latest = np.maximum.accumulate(np.where(shown, np.arange(len(shown)), np.argmax(shown)))
-    step = values[latest]
+        return int(values[0])
+    step = values[np.maximum.accumulate(np.where(shown, np.arange(len(shown)), np.argmax(shown)))]
     # A finer step that has only just begun shows in rows that lie closer than the old one allows.
-    finer = possible & (values < step) & (lengths >= 2) & (step % values == 0)
+    finer = possible & (values < step) & (lengths >= 3) & (step % values == 0)
     per_row = np.repeat(np.where(finer, values, step), lengths)
     per_row = np.append(per_row, per_row[-1])
     after_finer = (starts + lengths)[finer]
     per_row[after_finer] = np.minimum(per_row[after_finer], values[finer])
-    return per_row // MINUTE
+    return per_row
+
+
+def _recurring(times: Integers, values: Integers, lengths: Integers) -> int:
+    """In a short or patchy series, the least distance whose grid nearly all rows lie on, if it is no accident."""
+    for step in np.unique(values):
+        on_grid = np.unique(times % step, return_counts=True)[1].max()
+        fills_an_hour = HOUR % step == 0 or step % HOUR == 0
+        if (
+            fills_an_hour
+            and on_grid >= 0.75 * len(times)
+            and (lengths[values == step].sum() >= 2 or step >= 15 * MINUTE)
+        ):
+            return int(step) if lengths[values == step].sum() >= 2 or step < HOUR else 0
+    return 0

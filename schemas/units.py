@@ -1,0 +1,74 @@
+"""Units as files spell them, and their worth in sunplan's own."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
+
+Dimension = Literal[
+    "power", "energy", "irradiance", "irradiation", "temperature", "share", "speed", "pressure", "depth", "price"
+]
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A value times `factor`, plus `offset`, is in kW, kWh, W/m², Wh/m², °C, %, m/s, hPa, mm or money per MWh."""
+
+    name: str
+    dimension: Dimension
+    factor: float = 1.0
+    offset: float = 0.0
+    currency: str | None = None
+
+
+_SPELLINGS = {
+    "w|watts?": Unit("W", "power", 1e-3),
+    "kw": Unit("kW", "power"),
+    "mw": Unit("MW", "power", 1e3),
+    "wh": Unit("Wh", "energy", 1e-3),
+    "kwh|kwh/kvarh?": Unit("kWh", "energy"),
+    "mwh": Unit("MWh", "energy", 1e3),
+    "(w|watts?)/?m2|wm-2": Unit("W/m²", "irradiance"),
+    "kw/m2": Unit("kW/m²", "irradiance", 1e3),
+    "wh/?m2": Unit("Wh/m²", "irradiation"),
+    "kwh/m2": Unit("kWh/m²", "irradiation", 1e3),
+    "j/cm2": Unit("J/cm²", "irradiation", 1 / 0.36),
+    "mj/m2": Unit("MJ/m²", "irradiation", 1e3 / 3.6),
+    "(deg)?c|celsius": Unit("°C", "temperature"),
+    "(deg)?f|fahrenheit": Unit("°F", "temperature", 5 / 9, -160 / 9),
+    "k|kelvin": Unit("K", "temperature", 1, -273.15),
+    "%|pct|percent|%rh": Unit("%", "share"),
+    "fraction": Unit("fraction", "share", 100),
+    "tenths": Unit("tenths", "share", 10),
+    "oktas?": Unit("oktas", "share", 12.5),
+    "m/?s": Unit("m/s", "speed"),
+    "km/?h|kph": Unit("km/h", "speed", 1 / 3.6),
+    "mph": Unit("mph", "speed", 0.44704),
+    "knots|kn|kts?": Unit("knots", "speed", 1852 / 3600),
+    "hpa|mb|mbar": Unit("hPa", "pressure"),
+    "pa": Unit("Pa", "pressure", 0.01),
+    "kpa": Unit("kPa", "pressure", 10),
+    "inhg": Unit("inHg", "pressure", 33.8639),
+    "mmhg": Unit("mmHg", "pressure", 1.33322),
+    "mm": Unit("mm", "depth"),
+    "in|inch(es)?": Unit("in", "depth", 25.4),
+}
+_MONEY = {"": (None, 1.0), "€": ("EUR", 1.0), "£": ("GBP", 1.0), "ct": ("EUR", 0.01), "p": ("GBP", 0.01)}
+_CURRENCIES = ("AUD", "BGN", "CAD", "CHF", "CZK", "DKK", "EUR", "GBP", "HUF", "NOK", "NZD", "PLN", "RON", "SEK", "USD")
+_MONEY |= {code.lower(): (code, 1.0) for code in _CURRENCIES}
+
+
+@lru_cache(maxsize=1024)
+def find_unit(text: str) -> Unit | None:
+    if text.strip("[]() ") in ("mW", "mWh"):  # a billion times less than what the other spellings mean
+        return None
+    spelled = re.sub(r"[\s_^°\[\]()]", "", unicodedata.normalize("NFKC", text.replace("º", "")).lower())
+    price = re.fullmatch(r"(.*?)(?:/|per|(?<=[a-z]{3}))([mk]wh)", spelled)
+    if price and price[1] in _MONEY:
+        currency, worth = _MONEY[price[1]]
+        per_kwh = price[2] == "kwh"
+        money = currency if worth == 1 else price[1]
+        name = f"{money or ''}/{'kWh' if per_kwh else 'MWh'}"
+        return Unit(name, "price", worth * (1000 if per_kwh else 1), currency=currency)
+    return next((unit for spellings, unit in _SPELLINGS.items() if re.fullmatch(spellings, spelled)), None)

@@ -1,0 +1,93 @@
+"""The cells that matter, under the names of their roles, with wide tables unfolded."""
+
+import re
+
+import polars as pl
+
+from sunplan.sources.files.findings import Unreadable, quoted
+from sunplan.sources.files.job import Job
+from sunplan.sources.files.names import split_name
+from sunplan.sources.files.roles import VALUES, Roles
+from sunplan.sources.files.sheet import cell
+
+_TIMES = ("time", "issued_at", "published_at")
+_UTC_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(Z|\+00:00|\+0000|\+00)")
+
+
+def load_cells(job: Job, roles: Roles) -> pl.DataFrame:
+    """Value columns are named by position. `_first` is the row's first cell, where that may say "Total"."""
+    layout, width = job.layout, len(job.layout.names)
+    columns = {role: cell(position) for role, position in roles.structure.items()}
+    columns |= {cell(position): cell(position) for position in (*roles.measured, *roles.across)}
+    filters = {
+        f"_only {pattern}": cell(position)
+        for key, pattern in job.profile.only.items()
+        for position, name in enumerate(layout.names)
+        if split_name(name)[0] == key
+    }
+    first = {} if cell(0) in columns.values() else {"_first": cell(0)}
+    beyond = pl.col(cell(width)).str.contains(r"[^\s]") if layout.sheet.delimiter else pl.lit(False)
+    try:
+        body = layout.sheet.body(layout.first_row, width).select("line", **columns | filters | first, _beyond=beyond)
+        cells = _clean(job, roles, body)
+        if cells is None:
+            cells = body.with_columns(_trimmed(pl.col(pl.String))).collect()
+    except pl.exceptions.PolarsError as error:
+        raise Unreadable(f"cannot be read as a table ({str(error).splitlines()[0][:200]}).") from None
+    cells = _without_faulty(job, cells)
+    for name in filters:
+        wanted = cells[name].fill_null("").str.contains(name.removeprefix("_only "))
+        if not wanted.all():
+            job.findings.state("Not used", f"rows of {quoted(cells.filter(~wanted)[name].unique().sort().to_list())}")
+        cells = cells.filter(wanted).drop(name)
+    return _unfolded(cells, roles) if roles.across else cells
+
+
+def _clean(job: Job, roles: Roles, body: pl.LazyFrame) -> pl.DataFrame | None:
+    """The fast way for plain numbers and UTC times, converted as they stream in. None if any cell is otherwise."""
+    if job.layout.sheet.delimiter != "," or job.options.decimal == "comma" or "date" in roles.structure:
+        return None
+    converted = [pl.col(cell(position)).cast(pl.Float64) for position in roles.measured]
+    for role in (role for role in _TIMES if role in roles.structure):
+        iso = _UTC_ISO.fullmatch(next(iter(job.layout.sample(roles.structure[role])), ""))
+        if not iso:
+            return None
+        parsed = pl.col(role).str.to_datetime(f"%Y-%m-%d{iso[1]}%H:%M:%S{iso[2]}", time_unit="us", cache=False)
+        converted.append(parsed.dt.replace_time_zone("UTC"))
+    others = [role for role in roles.structure if role not in (*_TIMES, job.key)]
+    try:
+        return body.with_columns(*converted, _trimmed(pl.col(others))).collect(engine="streaming")
+    except pl.exceptions.InvalidOperationError:
+        return None
+
+
+def _trimmed(text: pl.Expr) -> pl.Expr:
+    """Without spaces, or the ="..." that keeps a spreadsheet from converting a cell."""
+    return text.str.strip_chars().str.replace(r'^="(.*)"$', "${1}").replace("", None)
+
+
+def _without_faulty(job: Job, cells: pl.DataFrame) -> pl.DataFrame:
+    if job.layout.sheet.cut_short and len(cells):
+        last = pl.col("line") == cells["line"][-1]
+        has_digit = pl.any_horizontal(pl.col("^(time|date)$").cast(pl.String).str.contains(r"^\d"), False)
+        cells = job.findings.reject(cells, last & has_digit, "the line breaks off, as in a cut download")
+    if cells["_beyond"].any():
+        is_dated = pl.any_horizontal(pl.col("^(time|date|end|year)$").cast(pl.String).str.contains(r"\d"), False)
+        cells = job.findings.reject(cells, pl.col("_beyond") & is_dated, "the row has more cells than the header")
+    cells = cells.drop("_beyond")
+    blank = cells.select(pl.all_horizontal(pl.exclude("line").is_null())).to_series()
+    return cells.filter(~blank) if blank.any() else cells
+
+
+def _unfolded(cells: pl.DataFrame, roles: Roles) -> pl.DataFrame:
+    """One row for each cell of a wide table."""
+    headers = {cell(position): header for position, header in roles.across.items()}
+    kept = [name for name in cells.columns if name not in headers]
+    long = cells.unpivot(list(headers), index=kept, variable_name="_column", value_name=VALUES)
+    header = pl.col("_column").replace_strict(headers, return_dtype=pl.String)
+    if roles.across_sites:
+        return long.with_columns(site_id=header).drop("_column")
+    long = long.drop_nulls(VALUES).sort("line", maintain_order=True)
+    if "date" not in long:
+        long = long.rename({"time": "date"})
+    return long.with_columns(time=header).drop("_column")

@@ -1,0 +1,234 @@
+"""The measured series of a table: what each is, in which unit, and which to read where several say the same."""
+
+import re
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from schemas.file_format import QUANTITIES
+from schemas.units import Unit, find_unit
+from sunplan.sources.files.findings import Unreadable, quoted
+from sunplan.sources.files.job import Job
+from sunplan.sources.files.names import fold, split_name
+from sunplan.sources.files.numbers import tidy, unit_in_cells
+from sunplan.sources.files.profile import Rule
+from sunplan.sources.files.roles import VALUES, Roles, rule_for
+from sunplan.sources.files.sheet import cell
+
+_EXAMPLES = {"meter": "pv,kW", "weather": "ghi,W/m2", "prices": "price,EUR/MWh"}
+_UNITS_TO_TRY = {"meter": ("kW", "kWh"), "prices": ("EUR/MWh", "EUR/kWh")}
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A column of values, or in a long table the rows that have one of `labels`."""
+
+    name: str
+    column: str
+    rule: Rule
+    unit: Unit
+    labels: tuple[str, ...] = ()
+    counter: bool = False
+
+    @property
+    def quantity(self) -> str:
+        return self.rule.meaning.role
+
+    @property
+    def is_amount(self) -> bool:
+        """Whether a value is a total for its interval, and not a rate."""
+        return self.unit.dimension in ("energy", "irradiation")
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    name: str
+    column: str
+    rule: Rule
+    cells: pl.DataFrame
+    position: int | None  # of the column whose header may give the unit
+    labels: tuple[str, ...] = ()
+
+    @property
+    def values(self) -> pl.Series:
+        return tidy(self.cells[self.column])
+
+
+def find_channels(job: Job, roles: Roles, cells: pl.DataFrame) -> list[Channel]:
+    names = job.layout.names
+    if roles.is_long:
+        offered = cells["label"].cast(pl.String).drop_nulls().unique(maintain_order=True).to_list()
+        candidates = _labelled(job, roles, cells, offered)
+    elif roles.across:
+        offered, rule = [VALUES], rule_for(job, VALUES)
+        candidates = [_Candidate(VALUES, VALUES, rule, cells, None)] if rule else []
+    else:
+        offered = [name for position, name in enumerate(names) if position not in roles.structure.values()]
+        candidates = [_Candidate(names[n], cell(n), rule, cells, n) for n, rule in roles.measured.items()]
+    _refuse_unmatched(job, [*names, *offered])
+    candidates = [candidate for candidate in candidates if candidate.rule.meaning.role in QUANTITIES]
+    if not candidates:
+        _ask_for_meanings(job, offered)
+    filled = [candidate for candidate in candidates if candidate.values.null_count() < len(candidate.cells)]
+    if not filled:
+        raise Unreadable(f"has no values under {quoted([candidate.name for candidate in candidates])}.")
+    channels = [_with_unit(job, candidate) for candidate in _chosen(job, filled)]
+    used = {name for channel in channels for name in channel.labels or [channel.name]}
+    _report_unused(job, list(dict.fromkeys(name for name in offered if name not in used)))
+    return channels
+
+
+def _labelled(job: Job, roles: Roles, cells: pl.DataFrame, labels: list[str]) -> list[_Candidate]:
+    groups: dict[object, tuple[Rule, list[str]]] = {}
+    for label in labels[:1000]:
+        if rule := rule_for(job, label):
+            same = rule.meaning if job.profile.registers_take_turns else fold(label)
+            groups.setdefault(same, (rule, []))[1].append(label)
+    column, label = VALUES if roles.across else "value", pl.col("label").cast(pl.String)
+    return [
+        _Candidate(
+            ", ".join(group), column, rule, cells.filter(label.is_in(group)), roles.structure.get("value"), (*group,)
+        )
+        for rule, group in groups.values()
+    ]
+
+
+def _refuse_unmatched(job: Job, names: list[str]) -> None:
+    spellings = {spelling for name in names for spelling in (fold(name), split_name(name)[0])}
+    positions = {cell(position) for position in range(len(job.layout.names))}
+    absent = [given for given in job.options.columns if given not in positions and fold(given) not in spellings]
+    if absent and not job.options_are_saved:
+        raise Unreadable(f"has no column {quoted(absent)}, only {quoted(list(dict.fromkeys(names)), 20)}.")
+    if absent:
+        job.findings.warn(f"The site's meter_format names {quoted(absent)}, which this file does not have.")
+
+
+def _ask_for_meanings(job: Job, offered: list[str]) -> None:
+    kind = job.profile.kind
+    if not offered:
+        raise Unreadable("has times, but no column of values.")
+    allowed = ", ".join(name for name, quantity in QUANTITIES.items() if quantity.kind == kind)
+    example = _EXAMPLES[kind].partition(",")[0] if split_name(offered[0])[1] else _EXAMPLES[kind]
+    raise Unreadable(
+        f"does not say what {quoted(offered, 20)} measure{'s' * (len(offered) == 1)}. Pass --column for each that you "
+        f"want, as in --column {quoted([f'{offered[0][:45]}={example}'])}. Meanings: {allowed}."
+    )
+
+
+def _chosen(job: Job, candidates: list[_Candidate]) -> list[_Candidate]:
+    """For each quantity the preferred column, or the parts of its sum."""
+    chosen: dict[str, list[_Candidate]] = {}
+    for candidate in sorted(candidates, key=lambda candidate: candidate.rule.rank):
+        rivals = chosen.setdefault(candidate.rule.meaning.role, [])
+        if not rivals or rivals[0].rule.rank == candidate.rule.rank:
+            rivals.append(candidate)
+    for quantity, rivals in chosen.items():
+        if QUANTITIES[quantity].kind != job.profile.kind:
+            raise Unreadable(
+                f"{quantity} belongs in a {QUANTITIES[quantity].kind} file, not in a {job.profile.kind} file."
+            )
+        can_add = rivals[0].rule.adds and {"energy", "irradiance"} & set(QUANTITIES[quantity].dimensions)
+        chosen[quantity] = rivals if len(rivals) == 1 or can_add else [_one_of(quantity, rivals)]
+    for whole, parts in (("net", ("import", "export")), ("battery", ("charge", "discharge"))):
+        present = [part for part in parts if part in chosen]
+        if whole in chosen and present:
+            by_user = chosen[whole][0].rule.rank < min(0, *(chosen[part][0].rule.rank for part in present))
+            for dropped in present if by_user or len(present) == 1 else [whole]:
+                del chosen[dropped]
+    if len(halves := {"charge", "discharge"} & set(chosen)) == 1 and len(chosen) > 1:
+        name = chosen.pop(halves.pop())[0].name
+        job.findings.warn(f"{quoted([name])} was not read: battery power needs both charging and discharging.")
+    return _with_grid_consumption(job, chosen)
+
+
+def _one_of(quantity: str, rivals: list[_Candidate]) -> _Candidate:
+    """Copies of one column, or one series given at two steps."""
+    fullest, *others = sorted(rivals, key=lambda rival: rival.values.null_count())
+    count = fullest.values.count()
+    if all(
+        o.values.equals(fullest.values) or (o.name == fullest.name and 2 * o.values.count() <= count + 1)
+        for o in others
+    ):
+        return fullest
+    names = [
+        rival.name if rival.labels or rival.name != rivals[1 - bool(n)].name else rival.column
+        for n, rival in enumerate(rivals)
+    ]
+    raise Unreadable(
+        f"{quoted(names)} could each be {quantity}. Name the right one, as in --column {quoted([f'{names[0]}={quantity}'])}; "
+        "if you name several, they are added."
+    )
+
+
+def _with_grid_consumption(job: Job, chosen: dict[str, list[_Candidate]]) -> list[_Candidate]:
+    """Beside an export and nothing else, "consumption" is a grid meter's word for import."""
+    if job.profile.name == "table" and set(chosen) == {"load", "export"} and chosen["load"][0].rule.rank >= 0:
+        (load,) = chosen.pop("load")
+        chosen["import"] = [replace(load, rule=replace(load.rule, meaning=replace(load.rule.meaning, role="import")))]
+    return sorted((one for rivals in chosen.values() for one in rivals), key=lambda one: one.position or 0)
+
+
+def _with_unit(job: Job, candidate: _Candidate) -> Channel:
+    meaning, name = candidate.rule.meaning, candidate.name
+    dimensions = QUANTITIES[meaning.role].dimensions
+    stated, given = _stated_unit(job, candidate), find_unit(job.options.unit or "")
+    given = given if given and given.dimension in dimensions else None
+    unit = (
+        (meaning.unit if candidate.rule.rank < 0 else None)
+        or stated
+        or given
+        or meaning.unit
+        or _usual_unit(job, candidate)
+    )
+    if given and unit is stated and stated != given:
+        job.findings.warn(
+            f"{quoted([name])} states its unit, so --unit was not applied. To overrule that, use --column."
+        )
+    if unit is None:
+        first, second = _UNITS_TO_TRY.get(job.profile.kind, ("", ""))
+        how = f"--unit {first} or --unit {second}" if first else f"--column {quoted([f'{name}={meaning.role},UNIT'])}"
+        raise Unreadable(f"{quoted([name])} has no unit. Pass {how}.", max(job.layout.header_row + 1, 1))
+    if unit.dimension not in dimensions:
+        raise Unreadable(
+            f"{quoted([name])} is in {unit.name}, which is no unit for {meaning.role}. "
+            f"Say what it is with --column, or leave it out: --column {quoted([f'{name}=ignore'])}."
+        )
+    return Channel(name, candidate.column, candidate.rule, unit, candidate.labels)
+
+
+def _stated_unit(job: Job, candidate: _Candidate) -> Unit | None:
+    layout, position = job.layout, candidate.position
+    names = [candidate.name] if position is None else [candidate.name, layout.names[position]]
+    unit = next(filter(None, (split_name(name)[1] for name in names)), None)
+    unit = unit or (None if position is None else layout.unit_below(position)) or unit_in_cells(candidate.values)
+    if unit is None and "unit" in candidate.cells:
+        beside = tidy(candidate.cells["unit"].cast(pl.String).filter(candidate.values.is_not_null()))
+        spellings = beside.drop_nulls().unique().sort().to_list()
+        units = {find_unit(text) for text in spellings}
+        if (len(units) > 1 or None in units) and not (candidate.rule.rank < 0 and candidate.rule.meaning.unit):
+            raise Unreadable(f"{quoted([candidate.name])} is in {quoted(spellings)}, not in one unit that can be read.")
+        unit = next(iter(units), None)
+    above = re.search(r"(?im)^(?:uom|units?|einheit)\W+([^,\s]+)", layout.preamble)
+    return unit or (find_unit(above[1]) if above and job.profile.kind == "meter" else None)
+
+
+def _usual_unit(job: Job, candidate: _Candidate) -> Unit | None:
+    if candidate.rule.meaning.role == "soc":
+        values = candidate.values.cast(pl.String).str.replace(",", ".").cast(pl.Float64, strict=False)
+        return find_unit("%" if 2 * (values > 1).sum() > (values > 0).sum() else "fraction")
+    if candidate.position is None or not candidate.labels:
+        return None
+    holder = rule_for(job, job.layout.names[candidate.position])
+    return holder.meaning.unit if holder else None
+
+
+def _report_unused(job: Job, names: list[str]) -> None:
+    if not names:
+        return
+    job.findings.state("Not used", quoted(names))
+    if job.profile.name in ("sunplan", "table"):
+        unknown = [
+            name for name in names if not rule_for(job, name) and (job.profile.name == "sunplan" or split_name(name)[1])
+        ]
+        if unknown:
+            job.findings.warn(f"Not read, since their meaning is unknown: {quoted(unknown)}. --column gives one.")

@@ -1,0 +1,75 @@
+"""Cumulative readings: telling them from energy per interval, and the energy between them."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sunplan.sources.files.steps import Integers
+
+Floats = NDArray[np.float64]
+
+# A fall to less than this share is a reset or a drop-out; a smaller one is noise.
+_RESET_BELOW = 0.9
+_READINGS_IN_A_DIP = 3
+
+
+def judge(values: Floats) -> Literal["counter", "interval", "constant", "resetting", "unsure"]:
+    """What readings in order of time look like. Energy per interval falls about as often as it rises."""
+    values = values[~np.isnan(values)]
+    above_zero = values[values > 0]
+    change = np.diff(above_zero)
+    rises, falls = int((change > 0).sum()), int((change < 0).sum())
+    if (values < 0).any() or not len(above_zero):
+        return "interval" if values.any() else "constant"
+    if not rises:
+        return "interval" if falls else "constant"
+    slight_falls = int(((change < 0) & (above_zero[1:] > 0.5 * above_zero[:-1])).sum())
+    towers = np.median(above_zero) > 20 * np.median(change[change > 0])
+    if slight_falls > rises / 25 or falls > rises / 3:
+        return "interval"
+    if falls > rises / 50 + 1 or (falls and not towers and rises < 24 * (falls + 1)):
+        return "resetting" if rises >= 6 else "interval"
+    return "counter" if towers or rises >= 24 else "unsure" if rises >= 6 else "interval"
+
+
+def trustworthy(values: Floats) -> NDArray[np.bool_]:
+    """False for readings that the counter comes back from: drops to zero, dips and spikes."""
+    keep = np.ones(len(values), bool)
+    resume = 0
+    for last in np.flatnonzero(np.diff(values) < 0):
+        if last < resume:
+            continue
+        level, later = values[last], values[last + 1 :]
+        if last and values[last - 1] <= later[0] and values[last - 1] > 0 and level > 2 * later[0]:
+            keep[last] = False
+            continue
+        length = _dip_length(level, later)
+        keep[last + 1 : last + 1 + length] = False
+        resume = last + 1 + length
+    return keep
+
+
+def _dip_length(level: float, later: Floats) -> int:
+    """How many readings pass before the counter is back; 0 if it was reset."""
+    zeros = int(np.argmax(later > 0))
+    if later[zeros] >= level:
+        return zeros
+    back = np.flatnonzero(later[:100] >= level)
+    if len(back) and (later[: back[0]] >= _RESET_BELOW * level).all():
+        return int(back[0])
+    # Counting up again from a reset passes through the values between; a dip jumps back.
+    jumps = len(back) and back[0] <= _READINGS_IN_A_DIP and later[: back[0]].max() < 0.1 * level
+    return int(back[0]) if jumps else 0
+
+
+def rises(values: Floats, times: Integers, reset_is_timed: bool) -> Floats:
+    """The energy between consecutive readings; NaN where a reset hides it."""
+    rise, span = np.diff(values), np.diff(times)
+    usual = rise >= 0
+    fastest = np.max(rise[usual] / span[usual], initial=0)
+    after = values[1:]
+    # What a counter shows just after a reset was counted since. If that is nothing, the part before it is unknown.
+    was_idle = np.concatenate([[True], rise[:-1] == 0])
+    counted = (after <= 2 * fastest * span) & ((after > 0) | was_idle | reset_is_timed)
+    return np.where(usual, rise, np.where(counted, after, np.nan))

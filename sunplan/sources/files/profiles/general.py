@@ -1,0 +1,105 @@
+"""sunplan's own columns, and the words that tables from anywhere tend to use."""
+
+from sunplan.sources.files.profile import FileKind, Profile
+
+_WHEN = "(datetime|timestamp|time|date)"
+STRUCTURE = Profile(
+    "structure",
+    "Columns that any layout may have",
+    "meter",
+    marks=(),
+    columns={
+        f"(utc{_WHEN}|({_WHEN}|tid|zeit|start)utc)": "time",
+        "time|timestamp|datetime|dateandtime|validtime|zeitstempel|zeitpunkt|datumzeit|datum(und)?uhrzeit": "time",
+        f"(interval|period)?start(interval|of.*)?{_WHEN}?|{_WHEN}?from|von|beginn?|van": "time",
+        "localtime|timelocal|uhrzeit|zeit|tijd|tijdstip|tid|heure|ora|hora|godzina|czas|horodate|epoch|unixtime": "time",
+        "date|datum|data|fecha|dato|giorno|tag|jour|dag|readingdate|datemmddyyyy": "date",
+        "enddate": "end_date",
+        "(interval|period)?end(ing|of.*|datetime|timestamp|time)?(utc)?|timeto|to|until|bis|ende|tot": "end",
+        "year|jahr": "year",
+        "month|monat": "month",
+        "day": "day",
+        "hour(ending)?|stunde|uur": "hour",
+        "minute": "minute",
+        "stepminutes|(interval|duration)?minutes|duration": "step_minutes",
+        "siteid|site": "site_id",
+        "meter(number|id|serial)|ean(code)?|nmi|mpan|pod|zahler(nummer|punkt)": "meter",
+        "issuedat|issued|issuetime|issuedtime|forecastissued(at)?|runtime|referencetime|inittime": "issued_at",
+        "publishedat|published": "published_at",
+        "zone|biddingzone|spotzone|area|pricearea": "zone",
+        "currency": "currency",
+        "entityid|register|channel|direction|variable|metric|quantity|measurement|sensor|series|field|name|type": "label",
+        "values?|wert|messwert|waarde|valeur|valore?|volume|reading|state|amount": "value",
+        "units?|uom|einheit|eenheid|unite": "unit",
+    },
+)
+
+_ANY = (
+    "(total|overall|gesamt|active|ac|mean|average|avg|daily|today|lifetime|cumulative|energy|power|energie|leistung)*"
+)
+_END = (
+    "(total|energy|power|ac|mean|avg|calc|today|daily|lifetime|cumulative|counter|meter|reading|zahlerstand|leistung)*"
+)
+_TARIFF = "(t[1-4]|tariff?[1-4]|ht|nt|day|night|peak|offpeak)"
+_IMPORT = (
+    "(grid)?import(ed)?(fromgrid)?|gridsupply|gridconsumption|gridpurchases?|fromgrid|purchased|(netz)?bezug|afname"
+    "|prelevata|prelievo|soutirage|pobor|(drawn|consumed|received)fromgrid"
+)
+_EXPORT = (
+    "(grid)?export(ed)?(togrid)?|(grid)?feedin|togrid|fedintogrid|(netz)?einspeisung|injectie|injection|teruglevering"
+    "|immessa|immissione|oddanie"
+)
+_METER = {
+    f"{_ANY}{name}{_END}": meaning
+    for name, meaning in {
+        "((pv|solar)(power|energy)?(production|produktion|generation|output|yield|erzeugung|ertrag)?|production"
+        "|produktion|produced|generation|generated|yield|erzeugung|ertrag|opwek|productie|produzione|produccion)": "pv",
+        "((house|home|site|building)?(load|consumption|consumed|usage|demand)|(haus)?verbrauch|last|verbruik|consumo"
+        "|consommation|forbruk|zuzycie)": "load",
+        f"({_IMPORT})": "import",
+        f"({_EXPORT})": "export",
+        f"({_IMPORT}){_TARIFF}": "+import",
+        f"({_EXPORT}){_TARIFF}": "+export",
+        "net(grid|import|load|consumption)?": "net",
+        "((battery)?charg(e|ed|ing)|(batterie)?ladung)": "charge",
+        "((battery)?discharg(e|ed|ing)|(batterie)?entladung)": "discharge",
+        "(battery|batterie|storage)": "battery",
+        "((battery)?(soc|stateofcharge)|battery(charge)?level|ladezustand)": "soc",
+        "deferrable": "deferrable",
+    }.items()
+}
+_WEATHER = {
+    "ghi|global(horizontal)?(solar)?(irradiance|radiation|irradiation)|(solar|shortwave)(radiation|rad|irradiance)"
+    "|irradiance|radiation|global(strahlung|straling)|solar": "ghi W/m2",
+    "dni|directnormal(irradiance|radiation)": "dni W/m2",
+    "dhi|diffuse(horizontal)?(irradiance|radiation)": "dhi W/m2",
+    "bhi|direct(horizontal(irradiance|radiation)|radiation)": "bhi W/m2",
+    "tempair|(air|ambient|outside|outdoor|out)?temp(erature)?(out|2m)?|(luft|aussen)?temperatuu?r|drybulb": "temp_air",
+    "(relative|outside|outdoor|out)?hum(idity)?(2m)?|rh|(relative)?luftfeucht(e|igkeit)": "humidity %",
+    "(avg|average|mean)?wind(speed)?(10m)?|windgeschwindigkeit|windsnelheid": "wind",
+    "(air|surface|station|absolute|barometric)?pressure|barometer|luftdruck|luchtdruk": "pressure",
+    "(total)?cloud(cover|iness)?|bewolkung": "cloud",
+    "precip(itation)?|rain(fall)?|niederschlag|neerslag": "precip",
+}
+_PRICES = {"(dayahead|spot|market)?(price|preis|prijs|prix|pris|cena|prezzo|precio)": "price"}
+
+WORDS: dict[FileKind, dict[str, str]] = {"meter": _METER, "weather": _WEATHER, "prices": _PRICES}
+_OWN_NAMES: dict[FileKind, tuple[str, ...]] = {
+    "meter": ("pv", "load", "import", "export", "battery", "soc", "deferrable"),
+    "weather": ("ghi", "dni", "dhi", "bhi", "temp_air", "humidity", "wind", "pressure", "cloud", "precip"),
+    "prices": ("price",),
+}
+
+OWN = tuple(
+    Profile(
+        "sunplan",
+        "sunplan's own columns",
+        kind,
+        marks=("time|day",),
+        columns={name.replace("_", ""): name for name in names} | WORDS[kind],
+        stamp="start",
+        battery_sign_known=True,
+    )
+    for kind, names in _OWN_NAMES.items()
+)
+TABLES = tuple(Profile("table", "a table, read by its headers", kind, (), words) for kind, words in WORDS.items())

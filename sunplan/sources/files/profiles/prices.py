@@ -1,0 +1,17 @@
+"""Downloads of spot prices."""
+
+from sunplan.sources.files.profile import Profile
+
+PRICES = (
+    Profile(
+        "entsoe",
+        "ENTSO-E Transparency Platform",
+        "prices",
+        marks=("mtu.*", "dayaheadprice.*"),
+        columns={"mtu.*": "time", "dayaheadprice.*": "price"},
+        only={"sequence": r"(?i)^(without sequence|\D*0?1|)$"},  # the second is another auction
+        stamp="start",
+        date_order="dmy",
+        decimal="point",
+    ),
+)

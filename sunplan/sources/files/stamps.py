@@ -1,0 +1,220 @@
+"""Each row's time as written, from whichever columns hold its parts, and its length where that is stated."""
+
+import re
+from dataclasses import dataclass
+from datetime import date, datetime
+
+import polars as pl
+
+from schemas.file_format import DateOrder
+from sunplan.sources.files.findings import Unreadable, quoted
+from sunplan.sources.files.job import Job
+from sunplan.sources.files.moments import Moments, has_date, read_moments
+
+_EXCEL_DAY_ZERO = r"^1899-12-3[01] "
+_MIDNIGHT = r"(?i)[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? ?am)$"
+_RANGE = r"^(.*\d:\d\d.*?)(?:\s+(?:-|to|bis)\s+|\s*–\s*)(.*\d:\d\d.*)$"  # noqa: RUF001
+_TIGHT_RANGE = r"^((?:.*\s)?\d\d?:\d\d)-(\d\d?:\d\d)$"
+_NOT_DATA = (
+    r"(?i)^\W*(grand |sub)?(total|sum|gesamt|totaa?l|razem|average|mean|mittel|durchschnitt|min|max|count"
+    r"|name|address|account|customer|kunde)"
+)
+_PLAUSIBLE = (datetime(1950, 1, 1), datetime(2101, 1, 1))  # noqa: DTZ001
+
+
+@dataclass(frozen=True)
+class Stamped:
+    """`rows` has `wall` and `offset`, and `step_minutes` if the file states it."""
+
+    rows: pl.DataFrame
+    has_clock: bool
+    marks_ends: str | None  # what shows that stamps end their intervals
+
+
+def read_stamps(job: Job, cells: pl.DataFrame) -> Stamped:
+    only_ends = "end" in cells and "time" not in cells and not _date_has_clock(cells)
+    if only_ends:
+        cells = cells.rename({"end": "time"})
+    starts, ends = _texts(job, cells)
+    moments = _moments(job, starts, ends)
+    if moments.remark:
+        job.findings.state("Dates", moments.remark)
+    rows = cells.with_columns(wall=moments.wall[: len(cells)], offset=moments.offset[: len(cells)])
+    if rows["wall"].null_count() < len(rows) and not (
+        _PLAUSIBLE[0] <= rows["wall"].min() <= rows["wall"].max() < _PLAUSIBLE[1]
+    ):  # type: ignore[operator]
+        rows = rows.with_columns(wall=pl.when(pl.col("wall").is_between(*_PLAUSIBLE, closed="left")).then("wall"))
+    if ends is not None:
+        rows = rows.with_columns(step_minutes=_minutes_between(pl.col("wall"), pl.lit(moments.wall[len(cells) :])))
+    elif "step_minutes" in rows:
+        rows = rows.with_columns(step_minutes=_minutes(rows["step_minutes"]))
+    rows = _without_undated(job, rows).drop(
+        "^(time|date|end|end_date|year|month|day|hour|minute|_first)$", strict=False
+    )
+    has_24 = moments.has_hour_24 and ends is None
+    marks_ends = "the column is named so" if only_ends else "a day runs to 24:00" if has_24 else None
+    return Stamped(rows, moments.has_clock, marks_ends)
+
+
+def date_order_of(job: Job) -> DateOrder | None:
+    """The order in a pattern such as [dd.MM.yyyy] above the data, else the layout's."""
+    pattern = re.search(r"(dd?)[-/.]mm?[-/.]yy|mm?[-/.]dd?[-/.]yy", job.layout.preamble.lower())
+    return job.profile.date_order if pattern is None else "dmy" if pattern[1] else "mdy"
+
+
+def _date_has_clock(cells: pl.DataFrame) -> bool:
+    return "date" in cells and cells["date"].cast(pl.String).head(50).str.contains(r"[1-9]\d?:\d\d|:[1-5]").any()
+
+
+def _texts(job: Job, cells: pl.DataFrame) -> tuple[pl.Series, pl.Series | None]:
+    """The start of each row, and its end if that is given."""
+    if "year" in cells:
+        day = pl.concat_str("year", "month", "day", separator="-")
+        cells = cells.with_columns(date=day)
+    if "hour" in cells:
+        minute = pl.col("minute").cast(pl.String).str.zfill(2) if "minute" in cells else pl.lit("00")
+        hour = pl.col("hour").cast(pl.String)
+        cells = cells.with_columns(time=pl.when(hour.str.contains(":")).then(hour).otherwise(hour + ":" + minute))
+    if "time" not in cells:
+        cells = cells.rename({"date": "time"})
+    starts, ends = _split_range(cells["time"])
+    ends = cells["end"] if "end" in cells else ends
+    day = cells.get_column("date", default=None)
+    if starts.dtype == pl.String and day is None and not _has_dates(starts):
+        return _on_given_day(job, starts), None
+    starts = _dated(starts, day)
+    if ends is None:
+        return starts, None
+    start_day = starts.cast(pl.String).str.replace(r"[ T]+\d\d?:\d\d.*$", "")
+    return starts, _dated(ends, cells["end_date"] if "end_date" in cells else start_day)
+
+
+def _split_range(times: pl.Series) -> tuple[pl.Series, pl.Series | None]:
+    if times.dtype != pl.String:
+        return times, None
+    sample = times.drop_nulls().head(200)
+    # Without spaces, "00:00-01:00" could be a time with its offset, but offsets hardly vary.
+    is_tight = sample.str.extract(_TIGHT_RANGE, 2).drop_nulls().n_unique() > 2
+    if not is_tight and not sample.str.contains(_RANGE).any():
+        return times, None
+    pattern = _TIGHT_RANGE if is_tight else _RANGE
+    return times.str.extract(pattern, 1), times.str.extract(pattern, 2)
+
+
+def _has_dates(times: pl.Series) -> bool:
+    return any(
+        has_date(text) and not re.match(rf"{_EXCEL_DAY_ZERO}|\d\d\.\d\d\.?$", text)
+        for text in times.drop_nulls().head(50)
+    )
+
+
+def _dated(times: pl.Series, days: pl.Series | None) -> pl.Series:
+    if days is None or isinstance(times.dtype, pl.Datetime) or _has_dates(times.cast(pl.String)):
+        return times
+    day = pl.lit(days).cast(pl.String).str.replace(_MIDNIGHT, "")
+    serial = pl.when(day.str.contains(r"^\d{5}$")).then(day.cast(pl.Int32, strict=False) - 25569).cast(pl.Date)
+    return pl.select(pl.coalesce(serial.cast(pl.String), day) + " " + _clock(times)).to_series()
+
+
+def _clock(times: pl.Series) -> pl.Expr:
+    """Clock times without the day that a workbook gives them, or from fractions of a day."""
+    text = pl.lit(times).cast(pl.String).str.replace(_EXCEL_DAY_ZERO, "").str.replace("^1900-01-01 00:", "24:")
+    share = times.cast(pl.String).str.replace(",", ".").cast(pl.Float64, strict=False)
+    if share.null_count() < len(share) / 2 and share.is_between(0, 1).all() and (share % 1 > 0).any():
+        minutes = (pl.lit(share) * 1440).round().cast(pl.Int64)
+        return pl.format("{}:{}", minutes // 60, (minutes % 60).cast(pl.String).str.zfill(2))
+    return text
+
+
+def _on_given_day(job: Job, times: pl.Series) -> pl.Series:
+    """Clock times that run on past midnight, or days without their year."""
+    sample = times.drop_nulls().head(50)
+    is_days = sample.str.contains(r"^\d\d\.\d\d\.$").any()
+    if not is_days and not sample.str.contains(r"^(1899\S+ )?\d\d?:\d\d").any():
+        return times
+    day = job.day or _day_in(job.name)
+    if day is None:
+        lacking = "days but no year" if is_days else "clock times but no date"
+        raise Unreadable(f"has {lacking}. Pass --day with the day that the file starts on, such as --day 2025-06-01.")
+    job.findings.state("Dates", f"from {day}, {'as given' if job.day else 'the date in the name of the file'}")
+    if is_days:
+        return times + str(day.year)
+    clocks = pl.select(_clock(times)).to_series()
+    wall = read_moments(f"{day} " + clocks).wall
+    days_on = (wall.forward_fill().diff().dt.total_hours() < -12).fill_null(False).cum_sum()
+    return pl.select(pl.lit(wall) + pl.duration(days=pl.lit(days_on))).to_series()
+
+
+def _day_in(name: str) -> date | None:
+    days = re.findall(r"(?<!\d)(20\d\d)[-_.]?([01]\d)[-_.]?([0-3]\d)(?!\d)", name)
+    try:
+        return date(*map(int, days[0])) if len(days) == 1 else None
+    except ValueError:
+        return None
+
+
+def _moments(job: Job, starts: pl.Series, ends: pl.Series | None) -> Moments:
+    if ends is not None:
+        alike = starts.dtype == ends.dtype
+        starts = pl.concat([starts, ends] if alike else [starts.cast(pl.String), ends.cast(pl.String)])
+    return read_moments(starts, job.options.date_order, date_order_of(job))
+
+
+def _minutes_between(start: pl.Expr, end: pl.Expr) -> pl.Expr:
+    minutes = ((end - start).dt.total_seconds() / 60).round().cast(pl.Int64)
+    minutes = pl.when(minutes < -120).then(minutes + 1440).otherwise(minutes)  # an end without a date of its own
+    minutes = minutes + (minutes % 5 == 4)  # 12:00 to 12:14
+    # On the clock, the interval that holds a clock change looks an hour longer or shorter than its neighbours.
+    usual = minutes.filter(minutes > 0).median().cast(pl.Int64)
+    nearby = (
+        pl.when(minutes > 0).then(minutes).rolling_median(9, min_samples=1, center=True).cast(pl.Int64).fill_null(usual)
+    )
+    return (
+        pl.when((minutes <= 0) | (minutes - nearby == 60)).then(nearby).otherwise(minutes).cast(pl.Int32, strict=False)
+    )
+
+
+def _minutes(stated: pl.Series) -> pl.Series:
+    """Of "15", "60min", "Hour" or "Day"."""
+    text = (
+        stated.cast(pl.String)
+        .str.to_lowercase()
+        .str.replace(r"^(1 ?)?h(our)?$", "60")
+        .str.replace("^(1 ?)?day$", "1440")
+    )
+    minutes = text.str.extract(r"^(\d+)(?:\.0*)?\s*(?:min.*|m)?$").cast(pl.Int32, strict=False)
+    return minutes.set(minutes.fill_null(0) == 0, None)
+
+
+def _without_undated(job: Job, rows: pl.DataFrame) -> pl.DataFrame:
+    """Totals, legends and repeated headers are passed over; other rows without a time are set aside."""
+    if not rows["wall"].has_nulls():
+        return rows
+    if rows["wall"].null_count() == len(rows):
+        _refuse_undated(rows)
+    when = pl.col(next(role for role in ("date", "time", "year") if role in rows)).cast(pl.String)
+    above = {text for row in job.layout.sheet.head[: job.layout.first_row] for text in row}
+    labels = pl.col("^(time|date|site_id|zone|label|_first)$").cast(pl.String)
+    is_summary = pl.any_horizontal(labels.str.contains(_NOT_DATA), False) & ~when.str.contains(r"^\d").fill_null(False)
+    has_number = pl.any_horizontal(pl.col(r"^(#\d+|values?)$").cast(pl.String).str.contains(r"^[-+]?[.,]?\d"), False)
+    is_note = ~(has_number.fill_null(False) | when.str.contains(r"^\d").fill_null(False))
+    passed_over = pl.col("wall").is_null() & (is_summary | is_note | when.is_in(list(above))).fill_null(False)
+    count = rows.filter(passed_over)["line"].n_unique()
+    if count:
+        job.findings.state("Not used", f"{count:,} line{'s' * (count > 1)} of totals or notes")
+    reason = pl.when(when.is_null()).then(pl.lit("time is empty")).otherwise(pl.lit("time cannot be read"))
+    return job.findings.reject(rows.filter(~passed_over), pl.col("wall").is_null(), reason)
+
+
+def _refuse_undated(rows: pl.DataFrame) -> None:
+    written = rows.select(pl.concat_str(pl.col("^(date|time|year)$").cast(pl.String), separator=" ", ignore_nulls=True))
+    text = written.item(0, 0) or ""
+    if re.fullmatch(r"[^\W\d]{3,}\.?[ -]?\d\d(\d\d)?|\d{4}([-/.]\d\d?)?|\d\d?[-/.]\d{4}", text):
+        raise Unreadable(
+            f"holds totals by month or year, such as {quoted([text])}. Export days, hours or quarter-hours."
+        )
+    raise Unreadable(
+        f"{quoted([text])} is not a date and time that can be read, nor is any other. "
+        "Write times as 2025-06-01 14:00, or name another column: --column NAME=time.",
+        rows["line"][0],
+    )

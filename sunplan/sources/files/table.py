@@ -1,0 +1,122 @@
+"""The one way from a layout to rows, whatever the vendor."""
+
+import polars as pl
+
+from sunplan.sources.batch import Kind
+from sunplan.sources.files.cells import load_cells
+from sunplan.sources.files.channels import Channel, find_channels
+from sunplan.sources.files.combine import in_own_units, join_blocks
+from sunplan.sources.files.daily import by_day, daily_totals, is_daily
+from sunplan.sources.files.findings import Unreadable, quoted
+from sunplan.sources.files.intervals import split_by_step, to_intervals, with_counters
+from sunplan.sources.files.job import Job
+from sunplan.sources.files.owners import with_owner
+from sunplan.sources.files.quirks import settle
+from sunplan.sources.files.roles import Roles, assign_roles
+from sunplan.sources.files.stamps import Stamped, read_stamps
+from sunplan.sources.files.timeline import in_utc
+from sunplan.sources.files.typical import as_one_year
+from sunplan.sources.files.values import Block, read_values
+
+
+def read_table(job: Job) -> tuple[Kind, pl.DataFrame]:
+    roles = assign_roles(job)
+    stamped = read_stamps(job, _some(job, load_cells(job, roles)))
+    cells = _some(job, with_owner(job, stamped.rows))
+    if job.profile.typical_year:
+        cells = as_one_year(job, cells)
+    elif job.profile.name == "pvgis":  # stamped with the minute of the satellite's image
+        cells = cells.with_columns(pl.col("wall").dt.truncate("1h"))
+    channels = find_channels(job, roles, cells)
+    blocks = [in_own_units(job, block) for block in read_values(job, cells, channels)]
+    if is_daily(job, stamped, channels):
+        return "daily_totals", _some(job, _days(job, blocks, stamped))
+    rows = _some(job, _intervals(job, roles, blocks, stamped))
+    if job.profile.kind == "meter":
+        return "meter", settle(job, rows, channels)
+    if job.profile.kind == "prices":
+        return "prices", _with_currency(job, rows, channels[0])
+    return "typical_weather" if job.profile.typical_year else "weather", rows
+
+
+def _days(job: Job, blocks: list[Block], stamped: Stamped) -> pl.DataFrame:
+    blocks = [day for block in blocks if (day := by_day(job, block)).channels]
+    if not blocks:
+        needed = "energy, in kWh, for pv, load, import or export" if job.profile.kind == "meter" else "clock times"
+        raise Unreadable(f"has one row a day. That needs {needed}; else export hours or quarter-hours.")
+    blocks = with_counters(job, blocks, when="day")
+    _state_columns(job, blocks)
+    return daily_totals(job, blocks, stamped.has_clock)
+
+
+def _intervals(job: Job, roles: Roles, blocks: list[Block], stamped: Stamped) -> pl.DataFrame:
+    headers = [job.layout.names[roles.structure[role]] for role in ("time", "date", "end") if role in roles.structure]
+    placed = [in_utc(job, block, " ".join(headers[:2])) for block in blocks]
+    blocks = [block for block, _ in placed if len(block.rows)]
+    if not blocks:
+        return pl.DataFrame()
+    blocks = with_counters(job, blocks)
+    _state_columns(job, blocks)
+    shown = stamped.marks_ends or ("its clock changes show it" if any(ends for _, ends in placed) else None)
+    has_ends = "step_minutes" in stamped.rows and "step_minutes" not in roles.structure and not stamped.marks_ends
+    marks_ends = _marks_ends(job, blocks, shown, has_ends)
+    until = max(block.rows["time"].to_physical().max() for block in blocks)  # type: ignore[type-var]
+    parts = [part for block in blocks for part in split_by_step(block)]
+    return join_blocks(job, [to_intervals(job, part, marks_ends, until) for part in parts])  # type: ignore[arg-type]
+
+
+def _marks_ends(job: Job, blocks: list[Block], shown: str | None, has_ends: bool) -> bool:
+    given, usual = job.options.stamp, job.profile.stamp
+    if all(channel.counter for block in blocks for channel in block.channels):
+        job.findings.state("Stamp", "the time of each reading")
+        return False
+    if job.profile.logs_changes:
+        job.findings.state("Stamp", "hourly means end at their stamp; later changes hold from theirs")
+        return False
+    if job.profile.typical_year:
+        job.findings.state("Stamp", f"the {usual} of each hour (as in this layout)")
+        return False
+    if has_ends:
+        job.findings.state("Stamp", "each row gives its start and its end")
+        return False
+    if given == "start" and shown:
+        job.findings.warn(f"--stamp says start, but the stamps seem to end their intervals: {shown}.")
+    assumed = "assumed, since the file does not say; --stamp end overrules it"
+    stamp, why = next(
+        (stamp, why)
+        for stamp, why in (
+            (given, "as given"),
+            (shown and "end", shown),
+            (usual, "as in this layout"),
+            ("start", assumed),
+        )
+        if stamp
+    )
+    job.findings.state("Stamp", f"the {stamp} of each interval ({why})")
+    return stamp == "end"
+
+
+def _state_columns(job: Job, blocks: list[Block]) -> None:
+    for channel in (channel for block in blocks for channel in block.channels):
+        how = ", a counter" if channel.counter else " per interval" if channel.is_amount else ""
+        inverted = ", inverted" if channel.rule.meaning.inverted else ""
+        job.findings.state(
+            "Columns", f"{quoted([channel.name])} is {channel.quantity} in {channel.unit.name}{how}{inverted}"
+        )
+
+
+def _with_currency(job: Job, rows: pl.DataFrame, price: Channel) -> pl.DataFrame:
+    """The unit's currency counts where a row names none."""
+    written = pl.col("currency").cast(pl.String).str.to_uppercase() if "currency" in rows else pl.lit(None, pl.String)
+    rows = rows.with_columns(currency=pl.coalesce(written, pl.lit(price.unit.currency, pl.String)))
+    return job.findings.reject(rows, ~pl.col("currency").str.contains("^[A-Z]{3}$"), "currency is no ISO 4217 code")
+
+
+def _some(job: Job, rows: pl.DataFrame) -> pl.DataFrame:
+    """Refuse a file of which nothing is left."""
+    if len(rows):
+        return rows
+    rejected = job.findings.rejected
+    if len(rejected):
+        raise Unreadable(f"{rejected['reason'][0]}, and no other row can be read either.", rejected["line"][0])
+    raise Unreadable("has a header, but no readings that fill an interval.")

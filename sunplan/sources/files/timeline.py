@@ -1,0 +1,103 @@
+"""A block's rows on the line of UTC time: their zone, and what their stamps mark."""
+
+import re
+
+import polars as pl
+
+from sunplan.sources.files.findings import Unreadable, quoted
+from sunplan.sources.files.job import Job
+from sunplan.sources.files.moments import read_moments
+from sunplan.sources.files.stamps import date_order_of
+from sunplan.sources.files.values import Block
+from sunplan.sources.files.zones import place
+
+_ZONES_IN_HEADERS = {
+    r"\bCET/CEST\b": "Europe/Brussels",
+    r"\bEET/EEST\b": "Europe/Athens",
+    r"\bWET/WEST\b": "Europe/Lisbon",
+    r"(?:UTC|GMT) ?[+-]\d\d?(?::?\d\d)?": None,
+    r"UTC|GMT": "UTC",
+}
+
+
+def series_keys(job: Job, rows: pl.DataFrame) -> list[str]:
+    return [job.key, "issued_at"] if "issued_at" in rows else [job.key]
+
+
+def in_utc(job: Job, block: Block, time_header: str) -> tuple[Block, bool]:
+    """The block with `time` in place of `wall`, and whether clock changes show that stamps mark ends."""
+    rows, stated = block.rows, _stated_zone(job, time_header)
+    others = [name for name in ("issued_at", "published_at") if name in rows]
+    is_local = rows["offset"].has_nulls()
+    if not is_local:
+        job.findings.state("Zone", "as each time states it")
+    has_local_others = any(rows[name].dtype == pl.String or rows[name].dtype == pl.Datetime("us") for name in others)
+    parts, marks_ends = [], False
+    for timezone, part in (
+        _by_zone(job, rows, stated, is_local).items() if is_local or has_local_others else [("UTC", rows)]
+    ):
+        for name in others:
+            part = _other_time(job, part, name, timezone)
+        placed = place(part, series_keys(job, part), timezone, job.profile.lone_hour_is_second)
+        parts.append(_without_skipped(job, part.with_columns(placed.times), block.columns, timezone))
+        marks_ends |= placed.marks_ends
+    return Block(pl.concat(parts).drop("wall", "offset"), block.channels), marks_ends
+
+
+def _stated_zone(job: Job, time_header: str) -> tuple[str, str] | None:
+    if job.options.timezone:
+        return job.options.timezone, "the file's own" if job.profile.typical_year else "as given"
+    for pattern, timezone in _ZONES_IN_HEADERS.items():
+        if match := re.search(pattern, time_header.upper()):
+            return timezone or match[0], "as the header says"
+    return (job.profile.timezone, "as in this layout") if job.profile.timezone else None
+
+
+def _by_zone(job: Job, rows: pl.DataFrame, stated: tuple[str, str] | None, is_local: bool) -> dict[str, pl.DataFrame]:
+    if stated:
+        if is_local:
+            job.findings.state("Zone", f"{stated[0]} ({stated[1]})")
+        return {stated[0]: rows}
+    owners: dict[str, list[str]] = {}
+    for owner in rows[job.key].unique().sort():
+        owners.setdefault(_zone_of(job, owner) if is_local or owner in job.sites else "UTC", []).append(owner)
+    for timezone in owners if is_local else ():
+        job.findings.state("Zone", f"{timezone} (the site's; the file does not say, and --timezone overrules it)")
+    if is_local and job.profile.name == "sunplan":
+        job.findings.warn(
+            "Its times have no zone, and were read as local clock time. If they are UTC, pass --timezone UTC."
+        )
+    return {timezone: rows.filter(pl.col(job.key).is_in(ids)) for timezone, ids in owners.items()}
+
+
+def _zone_of(job: Job, owner: str) -> str:
+    if job.key == "site_id":
+        return job.sites[owner].timezone
+    timezones = {site.timezone for site in job.sites.values() if owner in site.spot_zones}
+    if len(timezones) != 1:
+        raise Unreadable(f"does not say which clock the prices of {quoted([owner])} follow. Pass --timezone.")
+    return timezones.pop()
+
+
+def _other_time(job: Job, rows: pl.DataFrame, name: str, timezone: str) -> pl.DataFrame:
+    if rows[name].dtype == pl.Datetime("us", "UTC"):
+        return rows
+    moments = read_moments(rows[name], job.options.date_order, date_order_of(job))
+    times = place(
+        pl.DataFrame({"wall": moments.wall, "offset": moments.offset, "row": range(len(rows))}), ["row"], timezone
+    ).times
+    unread = times.is_null() & rows[name].is_not_null()
+    job.findings.reject(rows, unread, f"{name} cannot be read")
+    return rows.with_columns(times.alias(name)).filter(~unread)
+
+
+def _without_skipped(job: Job, rows: pl.DataFrame, columns: list[str], timezone: str) -> pl.DataFrame:
+    if not rows["time"].has_nulls():
+        return rows
+    rows = rows.filter(pl.col("time").is_not_null() | pl.any_horizontal(pl.col(columns).is_not_null()))
+    if rows["time"].has_nulls() and job.profile.name in ("table", "sunplan"):
+        job.findings.warn(
+            f"Some rows lie in the hour that {timezone} skips in spring. If the file keeps UTC or winter time all "
+            "year, pass --timezone, such as --timezone UTC or --timezone UTC+1."
+        )
+    return job.findings.reject(rows, pl.col("time").is_null(), "the clock skipped this time")

@@ -1,0 +1,92 @@
+"""The cells of the channels as numbers, in the units that they are written in."""
+
+import re
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from sunplan.sources.files.channels import Channel
+from sunplan.sources.files.findings import quoted
+from sunplan.sources.files.job import Job
+from sunplan.sources.files.numbers import Decimal, find_decimal, shown_decimal, tidy, to_numbers
+
+_ESTIMATED = r"(?i)^(geschat|estim|[SFE]\d*$)"
+_GERMAN = r"(?i)mittelwert|z(ae|ä)hler"
+_NO_PV = (-999, -9999, -99999)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Channels that share their rows."""
+
+    rows: pl.DataFrame
+    channels: tuple[Channel, ...]
+
+    @property
+    def columns(self) -> list[str]:
+        return [channel.column for channel in self.channels]
+
+
+def read_values(job: Job, cells: pl.DataFrame, channels: list[Channel]) -> list[Block]:
+    """A row with a cell that is no number is set aside. It stays, emptied, since it still counts for the clock."""
+    context = [name for name in cells.columns if not re.fullmatch(r"#\d+|values?|label|unit", name)]
+    if channels[0].labels:
+        label = pl.col("label").cast(pl.String)
+        blocks = [Block(cells.filter(label.is_in(one.labels)).select(*context, one.column), (one,)) for one in channels]
+    else:
+        blocks = [Block(cells.select(*context, *(one.column for one in channels)), tuple(channels))]
+    blocks = [
+        replace(block, rows=block.rows.with_columns(tidy(block.rows[one.column], one.unit) for one in block.channels))
+        for block in blocks
+    ]
+    texts = [block.rows[name] for block in blocks for name in block.columns if block.rows[name].dtype == pl.String]
+    decimal = (
+        _decimal(job, pl.concat(text.drop_nulls().unique(maintain_order=True).alias("") for text in texts))
+        if texts
+        else "point"
+    )
+    _count_estimates(job, blocks)
+    return [_converted(job, block, decimal) for block in blocks]
+
+
+def _decimal(job: Job, texts: pl.Series) -> Decimal:
+    layout = job.layout
+    declared = re.search(r"(?i)decimalpoint (comma|dot)", layout.preamble)
+    usual = job.profile.decimal if layout.sheet.delimiter else None
+    if declared:
+        usual = "comma" if declared[1].lower() == "comma" else "point"
+    elif job.profile.name == "sma":
+        usual = "comma" if re.search(_GERMAN, layout.preamble) and layout.sheet.delimiter else "point"
+    dotted_dates = any(re.match(r"\d\d?\.\d\d?\.\d", text) for row in layout.sheet.head for text in row[:4])
+    decimal = job.options.decimal or find_decimal(texts, layout.sheet.delimiter, usual, dotted_dates)
+    if decimal == "comma":
+        job.findings.state("File", "decimal commas")
+    return decimal
+
+
+def _converted(job: Job, block: Block, decimal: Decimal) -> Block:
+    rows, numbers, faults = block.rows, [], []
+    for channel in block.channels:
+        cells = rows[channel.column]
+        own = shown_decimal(cells) if cells.dtype == pl.String and not job.options.decimal else None
+        values = to_numbers(cells, own or decimal)
+        unread = values.is_null() & (cells.is_not_nan() if cells.dtype.is_float() else cells.is_not_null())
+        if channel.quantity == "pv" and (values.min() or 0) <= max(_NO_PV):  # type: ignore[operator]
+            unread |= values.is_in([float(placeholder) for placeholder in _NO_PV])
+        if unread.any():
+            faults.append(pl.when(unread).then(pl.lit(f"{quoted([channel.name])} is not a number")))
+        if channel.quantity in job.profile.missing:
+            values = values.replace(job.profile.missing[channel.quantity], None)
+        numbers.append(values)
+    if not faults:
+        return replace(block, rows=rows.with_columns(numbers).drop("status", strict=False))
+    faulty = rows.select(_fault=pl.coalesce(faults)).to_series()
+    job.findings.reject(rows.with_columns(faulty), faulty.is_not_null(), pl.col("_fault"))
+    emptied = [pl.when(faulty.is_null()).then(values).alias(values.name) for values in numbers]
+    return replace(block, rows=rows.with_columns(emptied).drop("status", strict=False))
+
+
+def _count_estimates(job: Job, blocks: list[Block]) -> None:
+    statuses = [block.rows["status"].cast(pl.String) for block in blocks if "status" in block.rows]
+    if count := sum(status.str.contains(_ESTIMATED).sum() for status in statuses):
+        job.findings.state("Notes", f"{count:,} values are the operator's estimates, and were read like the others")
