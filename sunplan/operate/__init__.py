@@ -1,0 +1,1 @@
+"""Running unattended: fetching, what is due, status, alerts and backups."""

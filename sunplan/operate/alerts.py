@@ -1,0 +1,84 @@
+"""Remembering how each job's last run went, and telling the webhook of failures."""
+
+import logging
+from contextlib import suppress
+from datetime import datetime
+from typing import Any
+
+import httpx
+import tenacity
+
+from schemas.operations import Webhook
+from sunplan.errors import SunplanError
+from sunplan.operate.notebook import read_notes, write_notes
+from sunplan.operate.summary import shortened
+from sunplan.secrets import hide, read_secret
+from sunplan.workspace import Workspace
+
+log = logging.getLogger(__name__)
+
+_TIMEOUT_SECONDS = 10
+
+
+def last_run(workspace: Workspace, job: str) -> dict[str, Any]:
+    """With `time` and `problems`; empty if the job has not run."""
+    return read_notes(workspace, f"job-{job}")
+
+
+def record_run(workspace: Workspace, job: str, problems: list[str], now: datetime) -> None:
+    """The webhook hears when a job fails, again while it keeps failing, and when it has recovered."""
+    webhook, problems = _webhook(workspace), shortened(problems)
+    before = last_run(workspace, job)
+    told_at, told_of = before.get("told_at"), before.get("told_of", [])
+    subjects = [problem.partition(":")[0] for problem in problems]
+    if webhook and problems:
+        is_news = not told_at or not set(subjects) <= set(told_of)
+        if (is_news or now - datetime.fromisoformat(str(told_at)) >= webhook.repeat) and _tell(
+            webhook, _message(workspace, job, problems, now)
+        ):
+            told_at, told_of = now.isoformat(), subjects
+    elif webhook and told_at and _tell(webhook, _message(workspace, job, problems, now)):
+        told_at, told_of = None, []
+    with suppress(OSError):  # a full disk must not hide the failure that it caused
+        run = {"time": now.isoformat(), "problems": problems, "told_at": told_at, "told_of": told_of}
+        write_notes(workspace, f"job-{job}", run)
+
+
+def _webhook(workspace: Workspace) -> Webhook | None:
+    """The last known one serves while the fleet file is broken, which is a failure worth hearing of."""
+    known = read_notes(workspace, "webhook")
+    try:
+        webhook = workspace.fleet().webhook
+    except SunplanError:
+        return Webhook(**known) if known else None
+    address = webhook.model_dump(include={"url", "url_env"}) if webhook else {}
+    if address != known:
+        with suppress(OSError):
+            write_notes(workspace, "webhook", address)
+    return webhook
+
+
+def _message(workspace: Workspace, job: str, problems: list[str], now: datetime) -> dict[str, Any]:
+    outcome = "failed" if problems else "recovered"
+    text = "\n".join([f"sunplan {job} {outcome} in {workspace.root.name}", *shortened(problems, 10)])
+    about = {"workspace": workspace.root.name, "job": job, "outcome": outcome, "time": now.isoformat()}
+    return about | {"problems": problems, "text": text}
+
+
+def _tell(webhook: Webhook, message: dict[str, Any]) -> bool:
+    """Whether it was delivered. The address stays out of every message, as it often is the secret."""
+    attempts = tenacity.Retrying(stop=tenacity.stop_after_attempt(3), wait=tenacity.wait_exponential(0.5), reraise=True)
+    try:
+        url = read_secret(webhook.url_env) if webhook.url_env else hide(str(webhook.url))
+        if url is None:
+            raise SunplanError(f"The environment variable {webhook.url_env} is not set.")
+        attempts(lambda: httpx.post(url, json=message, timeout=_TIMEOUT_SECONDS).raise_for_status())
+    except httpx.HTTPStatusError as error:
+        log.warning("The webhook answered with HTTP %d.", error.response.status_code)
+    except (httpx.HTTPError, httpx.InvalidURL, UnicodeError) as error:
+        log.warning("The webhook could not be reached (%s).", type(error).__name__)
+    except SunplanError as error:
+        log.warning("The webhook was not called. %s", error)
+    else:
+        return True
+    return False

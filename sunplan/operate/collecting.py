@@ -1,0 +1,46 @@
+"""Bringing in what is new: the inbox, then the live sources or their simulation."""
+
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+import polars as pl
+
+from schemas.fleet import Fleet
+from sunplan.operate.fetching import Scope, describe_stored, fetch_services
+from sunplan.operate.inbox import load_inbox
+from sunplan.operate.notebook import alone
+from sunplan.operate.summary import Summary
+from sunplan.store.coverage import read_until
+from sunplan.store.inputs import store_batch
+from sunplan.workspace import Workspace
+
+_SIMULATED_HISTORY = timedelta(days=60)
+
+
+def collect(workspace: Workspace, now: datetime, scope: Scope) -> Summary:
+    fleet = workspace.fleet()
+    with alone(workspace, "fetch", scope.seconds) as is_alone:
+        if not is_alone:
+            return Summary(done=["another fetch is still running"])
+        summary = load_inbox(workspace, fleet, now)
+        if fleet.simulated:
+            summary.extend(_simulate(workspace, fleet, now))
+        else:
+            summary.extend(fetch_services(workspace, fleet, now, scope))
+    return summary
+
+
+def _simulate(workspace: Workspace, fleet: Fleet, now: datetime) -> Summary:
+    from sunplan.simulate import simulated_batches  # pvlib is slow to import
+
+    ends = read_until(workspace, fleet.sites)
+    start = min(now, *(ends.get(site.id, now - _SIMULATED_HISTORY) for site in fleet.sites))
+    summary = Summary()
+    # Readings last: they mark how far the simulation has come, also after a crash.
+    for batch in sorted(simulated_batches(fleet, start, now), key=lambda batch: batch.kind == "meter"):
+        if batch.kind == "meter":
+            unread_from = pl.col("site_id").replace_strict(ends, default=start) if ends else start
+            batch = replace(batch, rows=batch.rows.filter(pl.col("time") >= unread_from))
+        stored = [store_batch(workspace, fleet, batch)] if len(batch.rows) else []
+        summary.done.append(f"{batch.source}: {describe_stored(stored)}")
+    return summary

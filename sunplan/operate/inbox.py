@@ -1,0 +1,83 @@
+"""Loading the files that other programs drop into inbox/meter, inbox/weather and inbox/prices."""
+
+import time
+from collections.abc import Iterator
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+from typing import Literal
+
+from schemas.fleet import Fleet
+from sunplan.errors import InputError
+from sunplan.operate.fetching import describe_stored
+from sunplan.operate.summary import Summary
+from sunplan.sources.files import read_file
+from sunplan.store.inputs import store_batch
+from sunplan.workspace import Workspace
+
+_Kind = Literal["meter", "weather", "prices"]
+_KINDS: tuple[_Kind, ...] = ("meter", "weather", "prices")
+_UNFINISHED = (".part", ".partial", ".filepart", ".tmp", ".crdownload")
+# A file counts as complete once nothing has been written to it for this long.
+SETTLE_SECONDS = 3.0
+
+
+def load_inbox(workspace: Workspace, fleet: Fleet, now: datetime) -> Summary:
+    """Load each file, oldest first so that corrections win, and move it to done/ or failed/."""
+    summary = Summary()
+    for kind in _KINDS:
+        (workspace.inbox / kind).mkdir(parents=True, exist_ok=True)
+    found = {(kind, path): _stamp(path) for kind in _KINDS for path in _files(workspace.inbox / kind, "**/*")}
+    youngest = max((modified for modified, _ in found.values()), default=0)
+    time.sleep(min(max(youngest + SETTLE_SECONDS - time.time(), 0), SETTLE_SECONDS))
+    for (kind, path), stamp in sorted(found.items(), key=lambda entry: (entry[1][0], entry[0])):
+        name = path.relative_to(workspace.inbox)
+        try:
+            loaded = _load(workspace, fleet, kind, path, stamp)
+        except InputError as error:
+            moved = _move(path, workspace.inbox / "failed" / name)
+            moved.with_name(f"{moved.name}.why.txt").write_text(f"{error}\n", "utf-8", "backslashreplace")
+            summary.problems.append(f"inbox/{name.as_posix()} was moved to inbox/failed/: {error}")
+            continue
+        if loaded is not None:
+            _move(path, workspace.inbox / "done" / f"{now:%Y-%m-%d}" / name)
+        summary.done += [f"inbox/{name.as_posix()}: {line}" for line in loaded or ["still being written"]]
+    for path in _files(workspace.inbox, "*"):
+        summary.problems.append(f"inbox/{path.name}: move it into inbox/meter/, inbox/weather/ or inbox/prices/")
+    return summary
+
+
+def _load(workspace: Workspace, fleet: Fleet, kind: _Kind, path: Path, stamp: tuple[float, int]) -> list[str] | None:
+    """What was stored, or None for a file that is still changing."""
+    if _stamp(path) != stamp:
+        return None
+    folders = path.relative_to(workspace.inbox / kind).parts[:-1]
+    contents = read_file(path, kind, fleet, "/".join(folders) or None)
+    if _stamp(path) != stamp:
+        return None
+    stored = store_batch(workspace, fleet, contents.batch)
+    if stored.set_aside and not stored.rows:
+        raise InputError(f"{path.name}: no row could be used, as {next(iter(stored.set_aside))}.")
+    return [describe_stored([stored]), *contents.warnings]
+
+
+def _files(folder: Path, pattern: str) -> Iterator[Path]:
+    for path in sorted(folder.glob(pattern)):
+        is_hidden = any(part.startswith((".", "~$")) for part in path.relative_to(folder).parts)
+        if path.is_file() and not is_hidden and path.suffix.lower() not in _UNFINISHED:
+            yield path
+
+
+def _stamp(path: Path) -> tuple[float, int]:
+    try:
+        status = path.stat()
+    except FileNotFoundError:
+        return (0.0, -1)
+    return status.st_mtime, status.st_size
+
+
+def _move(path: Path, target: Path) -> Path:
+    """Never over an earlier file of the same name."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    names = (target.with_stem(f"{target.stem}-{number}") if number > 1 else target for number in count(1))
+    return path.rename(next(name for name in names if not name.exists()))

@@ -1,0 +1,217 @@
+"""What to ask each source for, given what is stored and what was asked before."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import UTC, date, datetime, time, timedelta
+from functools import partial
+
+import polars as pl
+
+from schemas.fleet import Site
+from schemas.operations import Service
+from schemas.tables import UTC_TIME
+from sunplan.clock import DAY, issue_moment, local_day, local_moment, midnight
+from sunplan.operate.summary import counted
+from sunplan.sources.services.client import Client
+from sunplan.sources.services.places import places_of
+from sunplan.sources.services.source import Answer, MeterSource, PastForecasts, Place, PriceSource, WeatherSource
+from sunplan.store import coverage
+from sunplan.workspace import Workspace
+
+_NEVER = datetime(1970, 1, 1, tzinfo=UTC)
+_SCHEDULE_JITTER = timedelta(minutes=2)
+_FRESH_AT_ISSUE = timedelta(minutes=30)
+_MARKET_ZONE, _AUCTION_RESULTS = "Europe/Brussels", time(12, 45)
+_RECENT_PRICES = 14 * DAY  # they stand in for late ones
+_PLACE_DAYS_PER_REQUEST, _DAYS_PER_REQUEST = 4000, 366
+
+
+@dataclass(frozen=True)
+class Order:
+    """One source's part of a fetch."""
+
+    workspace: Workspace
+    sites: Sequence[Site]
+    settings: Service  # with `refresh` and `history` filled in
+    now: datetime
+    asked: Mapping[str, datetime]  # the `remember` entries of earlier requests
+    only_due: bool = False
+    since: datetime | None = None  # ask again from here, whatever was asked before
+
+    @property
+    def earliest(self) -> datetime:
+        return self.since or self.now - (self.settings.history or timedelta(0))
+
+    def last_asked(self, subject: str) -> datetime:
+        return self.asked.get(f"asked {subject}", _NEVER)
+
+    def may_repeat(self, subject: str) -> bool:
+        pause = (self.settings.refresh or timedelta(0)) - _SCHEDULE_JITTER
+        return not self.only_due or not timedelta(0) <= self.now - self.last_asked(subject) < pause
+
+
+@dataclass(frozen=True)
+class Request:
+    subject: str
+    settings: Service
+    send: Callable[[Client], Answer]
+    remember: Mapping[str, datetime] = field(default_factory=dict)  # once the answer is stored
+    is_past: bool = False
+
+
+def forecast_requests(source: WeatherSource, order: Order) -> Iterator[Request]:
+    places = [place for place in places_of(order.sites, order.settings.share_km) if _needs_forecast(place, order)]
+    # Longest waiting first, so that a quota that runs out does not always hit the same sites.
+    places.sort(key=lambda place: min(order.last_asked(site.id) for site in place.sites))
+    for batch in _batched(places, source.places_per_request):
+        remember = {f"asked {site.id}": order.now for place in batch for site in place.sites}
+        yield Request(_named(batch), order.settings, partial(_forecast, source, batch, order.now), remember)
+
+
+def _needs_forecast(place: Place, order: Order) -> bool:
+    for site in place.sites:
+        issue = issue_moment(site, local_day(order.now, site.timezone) + DAY)
+        if order.may_repeat(site.id) or (issue <= order.now and order.last_asked(site.id) < issue - _FRESH_AT_ISSUE):
+            return True
+    return False
+
+
+def _forecast(source: WeatherSource, places: Sequence[Place], now: datetime, client: Client) -> Answer:
+    frames = source.forecast(client, places, now)
+    empty = [place for place, rows in zip(places, frames, strict=True) if rows.is_empty()]
+    notes = (f"the reply holds no values for {_named(empty)}",) if empty else ()
+    return Answer(_for_each_site(places, frames).with_columns(issued_at=pl.lit(now, UTC_TIME)), notes)
+
+
+def past_requests(past: PastForecasts, order: Order) -> Iterator[Request]:
+    """Past forecasts for the days that have readings but no forecast. Days that came back empty are not asked again."""
+    first = max(order.earliest, midnight(past.since, "UTC"))
+    lacking = coverage.days_without_forecast(order.workspace, order.sites, first, order.now)
+    unasked = {
+        site_id: [day for day in days if not _was_asked(order, site_id, day)] for site_id, days in lacking.items()
+    }
+    spans: dict[tuple[date, date], list[Place]] = {}
+    for place in places_of(order.sites, order.settings.share_km):
+        if days := [day for site in place.sites for day in unasked.get(site.id, [])]:
+            spans.setdefault((min(days), max(days)), []).append(place)
+    for (start, last), places in spans.items():
+        length = min(max((last - start).days + 1, 40), _DAYS_PER_REQUEST)
+        for batch in _batched(places, _PLACE_DAYS_PER_REQUEST // length):
+            wanted = {site.id: unasked[site.id] for place in batch for site in place.sites if unasked.get(site.id)}
+            send = partial(_past_forecasts, past, batch, wanted, start, last)
+            yield Request(f"past forecasts, {_named(batch)}", order.settings, send, _asked_spans(order, wanted), True)
+
+
+def _was_asked(order: Order, site_id: str, day: date) -> bool:
+    first, last = (order.asked.get(f"past {edge} {site_id}", _NEVER).date() for edge in ("from", "to"))
+    return order.since is None and first <= day <= last
+
+
+def _asked_spans(order: Order, wanted: Mapping[str, list[date]]) -> dict[str, datetime]:
+    spans = {}
+    for site_id, days in wanted.items():
+        for key, outermost in ((f"past from {site_id}", min), (f"past to {site_id}", max)):
+            edge = midnight(outermost(days), "UTC")
+            spans[key] = outermost(edge, order.asked.get(key, edge))
+    return spans
+
+
+def _past_forecasts(
+    past: PastForecasts,
+    places: Sequence[Place],
+    wanted: Mapping[str, list[date]],
+    first: date,
+    last: date,
+    client: Client,
+) -> Answer:
+    parts = []
+    while first <= last:
+        frames = past.fetch(client, places, first, min(last, first + (_DAYS_PER_REQUEST - 1) * DAY))
+        parts.append(_for_each_site(places, frames))
+        first += _DAYS_PER_REQUEST * DAY
+    days = pl.DataFrame([(site, day) for site in wanted for day in wanted[site]], ["site_id", "day"], orient="row")
+    rows = pl.concat(parts, how="diagonal").with_columns(day=pl.col("time").dt.date())
+    rows = rows.join(days, on=["site_id", "day"], how="semi").drop("day")
+    zones: dict[str, list[str]] = {}
+    for site in (site for place in places for site in place.sites):
+        zones.setdefault(site.timezone, []).append(site.id)
+    stamped = [
+        rows.filter(pl.col("site_id").is_in(site_ids)).with_columns(issued_at=_day_end(zone) - past.notice)
+        for zone, site_ids in zones.items()
+    ]
+    return Answer(pl.concat(stamped))
+
+
+def _day_end(timezone: str) -> pl.Expr:
+    """The end of each row's local day, which gives a day one issue, no earlier than any of its values."""
+    ends = pl.col("time") + pl.duration(minutes="step_minutes")
+    local = pl.col("time").dt.convert_time_zone(timezone).dt.replace_time_zone(None)
+    day_end = pl.col("time") + (local.dt.truncate("1d") + DAY - local)
+    return pl.max_horizontal(ends, day_end).max().over("site_id", local.dt.date())
+
+
+def _for_each_site(places: Sequence[Place], frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    members = [(index, site.id) for index, place in enumerate(places) for site in place.sites]
+    rows = pl.concat(
+        [one.with_columns(place=pl.lit(index, pl.Int64)) for index, one in enumerate(frames)], how="diagonal"
+    )
+    return pl.DataFrame(members, ["place", "site_id"], orient="row").join(rows, on="place").drop("place")
+
+
+def price_requests(source: PriceSource, order: Order) -> Iterator[Request]:
+    day = local_day(order.now, _MARKET_ZONE)
+    today, horizon = midnight(day, _MARKET_ZONE), midnight(day + 2 * DAY, _MARKET_ZONE)
+    is_auctioned = order.now >= local_moment(day, _AUCTION_RESULTS, _MARKET_ZONE)
+    expected_until = horizon if is_auctioned else midnight(day + DAY, _MARKET_ZONE)
+    first_reading = coverage.first_reading_of(order.workspace, order.sites) or today
+    wanted_from = order.since or max(order.earliest, min(first_reading, today - _RECENT_PRICES))
+    stored = coverage.price_spans(order.workspace, today, expected_until)
+    for zone in sorted({zone for site in order.sites for zone in site.spot_zones if source.zone_name(zone)}):
+        first, end, is_complete = stored.get(zone, (today, today, False))
+        asked_from = min(first, order.asked.get(f"from {zone}", first))
+        reaches_back = order.since is not None or wanted_from < asked_from - DAY
+        if order.only_due and not (order.may_repeat(zone) and (reaches_back or not is_complete)):
+            continue
+        settled_until = max(min(end, today), wanted_from)
+        start = min(wanted_from if reaches_back else settled_until, today)
+        settled = (start, start) if order.since else (first, min(end, today))
+        send = partial(_prices, source, zone, start, horizon, settled)
+        yield Request(zone, order.settings, send, {f"asked {zone}": order.now, f"from {zone}": min(start, asked_from)})
+
+
+def _prices(
+    source: PriceSource, zone: str, start: datetime, end: datetime, settled: tuple[datetime, datetime], client: Client
+) -> Answer:
+    """Past prices that are stored already stay as they are: they may come from the user's own files."""
+    answer = source.prices(client, str(source.zone_name(zone)), start, end)
+    if answer.rows.is_empty():
+        return replace(answer, notes=(*answer.notes, "the service has no prices for these days"))
+    rows = answer.rows.filter(~pl.col("time").is_between(*settled, closed="left"))
+    return replace(answer, rows=rows.with_columns(zone=pl.lit(zone)))
+
+
+def meter_requests(source: MeterSource, order: Order) -> Iterator[Request]:
+    unasked = [site for site in order.sites if f"asked {site.id}" not in order.asked]
+    read_until = coverage.read_until(order.workspace, unasked) if unasked else {}
+    for site in order.sites:
+        start = order.since or max(order.earliest, read_until.get(site.id, order.last_asked(site.id)))
+        if start < order.now and order.may_repeat(site.id):
+            settings, send = (
+                source.settings_for(order.settings, site),
+                partial(_readings, source, site, start, order.now),
+            )
+            yield Request(site.id, settings, send, {f"asked {site.id}": order.now})
+
+
+def _readings(source: MeterSource, site: Site, start: datetime, end: datetime, client: Client) -> Answer:
+    answer = source.readings(client, site, start, end)
+    return answer if answer.rows.is_empty() else replace(answer, rows=answer.rows.with_columns(site_id=pl.lit(site.id)))
+
+
+def _batched(places: Sequence[Place], size: int) -> Iterator[Sequence[Place]]:
+    return (places[first : first + size] for first in range(0, len(places), size))
+
+
+def _named(places: Sequence[Place]) -> str:
+    others = sum(len(place.sites) for place in places) - 1
+    return places[0].sites[0].id + (f" and {counted(others, 'other site')}" if others else "")

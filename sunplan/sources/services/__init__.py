@@ -1,0 +1,1 @@
+"""Live sources. Each is a module with a `SOURCE`, registered in `schemas.operations.SOURCES`."""

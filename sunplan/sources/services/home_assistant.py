@@ -1,0 +1,161 @@
+"""Home Assistant: meter readings from its history, and from its hourly statistics where that was purged."""
+
+import json
+import logging
+from collections.abc import Callable
+from datetime import datetime, timedelta
+from functools import partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+from websockets.exceptions import WebSocketException
+from websockets.sync.client import connect
+
+from schemas.fleet import Site
+from schemas.operations import Entities, HomeAssistant, Service
+from sunplan.clock import DAY, Clock, local_day
+from sunplan.known import Floats
+from sunplan.sources.services.client import UNREADABLE, Client, Refused, Reply, ServiceError
+from sunplan.sources.services.sensors import Sensor, sensor_of
+from sunplan.sources.services.source import Answer, MeterSource, address, intervals
+
+_URL = "http://homeassistant.local:8123"
+_HISTORY_KEPT = timedelta(days=10)
+_HOUR = timedelta(hours=1)
+# At debug level websockets logs what it sends, the token included. This logger is tied to no handler or setting.
+_SILENT = logging.Logger(__name__, logging.CRITICAL)
+
+# An entity's mean power per step, given its sign and whether only the positive part counts.
+Power = Callable[[str, int, bool], Floats]
+
+
+def settings_for(shared: Service, site: Site) -> Service:
+    own = _section(site)
+    return shared.model_copy(update={"url": own.url or shared.url, "key_env": own.key_env or shared.key_env})
+
+
+def readings(client: Client, site: Site, start: datetime, end: datetime) -> Answer:
+    entities = _section(site).entities
+    clock = Clock.of_days(site, local_day(end, site.timezone)).between(max(start, end - _HISTORY_KEPT), end)
+    if not len(clock):
+        return Answer(pl.DataFrame())
+    sensors = _history(client, _ids(entities), clock)
+    values = _columns(entities, lambda entity, *how: sensors[entity].mean_kw(clock, *how))
+    if entities.soc:
+        values["soc"] = sensors[entities.soc.lstrip("-")].share_at_ends(clock)
+    rows = _rows(clock, values)
+    purged_until = rows["time"][0] if len(rows) else clock.end
+    if purged_until - start < DAY:
+        return Answer(rows)
+    try:
+        older = _hourly_rows(client, entities, start, purged_until)
+    except ServiceError as error:
+        return Answer(rows, (f"readings before {purged_until:%Y-%m-%d} could not be fetched: {error}",))
+    return Answer(pl.concat([older, rows], how="diagonal"))
+
+
+def _section(site: Site) -> HomeAssistant:
+    assert site.sources.home_assistant, "the fleet file requires it of this source"
+    return site.sources.home_assistant
+
+
+def _ids(entities: Entities) -> list[str]:
+    named = [one for _, given in entities if given for one in ([given] if isinstance(given, str) else given)]
+    return sorted({entity.lstrip("-") for entity in named})
+
+
+def _columns(entities: Entities, power: Power) -> dict[str, Floats]:
+    def signed(entity: str, sign: int = 1, only_positive: bool = False) -> Floats:
+        return power(entity.lstrip("-"), -sign if entity.startswith("-") else sign, only_positive)
+
+    summed = {column: given for column, given in entities if given and isinstance(given, tuple)}
+    values = {column: np.sum([signed(entity) for entity in given], axis=0) for column, given in summed.items()}
+    if grid := entities.grid_kw:
+        values |= {"import_kw": signed(grid, 1, True), "export_kw": signed(grid, -1, True)}
+    return values
+
+
+def _rows(clock: Clock, values: dict[str, Floats]) -> pl.DataFrame:
+    rounded = {column: (numbers.round(6) + 0.0).tolist() for column, numbers in values.items()}
+    return intervals(clock.times.to_list(), [clock.step_minutes] * len(clock), rounded)
+
+
+def _history(client: Client, ids: list[str], clock: Clock) -> dict[str, Sensor]:
+    """A day a request: a fast sensor has thousands of states a day, and the service has no paging."""
+    states: dict[str, list[dict[str, Any]]] = {entity: [] for entity in ids}
+    headers, start = {"Authorization": f"Bearer {client.key}"}, clock.start
+    while start < clock.end:
+        url = address(client.settings.url, _URL, f"/api/history/period/{start.isoformat()}")
+        end = min(start + DAY, clock.end)
+        query = {"filter_entity_id": ",".join(ids), "end_time": end.isoformat(), "significant_changes_only": "0"}
+        for entity, changes in client.get(url, query, _parse_history, headers).items():
+            states.get(entity, []).extend(changes)
+        start = end
+    for entity in ids:
+        if not states[entity]:  # history answers a misspelt id with silence
+            url = address(client.settings.url, _URL, f"/api/states/{entity}")
+            client.get(url, {}, partial(_check_exists, entity=entity), headers)
+    return {entity: sensor_of(entity, changes) for entity, changes in states.items()}
+
+
+def _parse_history(reply: Reply) -> dict[str, list[dict[str, Any]]]:
+    return {changes[0]["entity_id"]: changes for changes in reply.succeeded().json() if changes}
+
+
+def _check_exists(reply: Reply, entity: str) -> None:
+    if reply.status == 404:
+        raise ServiceError(f"Home Assistant has no entity {entity}")
+    reply.succeeded()
+
+
+def _hourly_rows(client: Client, entities: Entities, start: datetime, end: datetime) -> pl.DataFrame:
+    first = (start + _HOUR - timedelta.resolution).replace(minute=0, second=0, microsecond=0)
+    clock = Clock(first, (end - first) // _HOUR, 60, "UTC")
+    try:
+        hourly = {
+            entity: _hourly_kw(rows, clock) for entity, rows in _statistics(client, _ids(entities), clock).items()
+        }
+    except (OSError, WebSocketException, *UNREADABLE) as error:
+        raise ServiceError(f"the statistics interface failed: {error}") from None
+
+    def power(entity: str, sign: int, only_positive: bool) -> Floats:
+        values = sign * hourly.get(entity, np.full(len(clock), np.nan))
+        return np.maximum(values, 0) if only_positive else values
+
+    values = _columns(entities, power)
+    return _rows(clock, values) if values else pl.DataFrame()
+
+
+def _hourly_kw(rows: list[dict[str, Any]], clock: Clock) -> Floats:
+    # A counter's change in kWh over an hour is its mean in kW.
+    by_second = {row["start"] // 1000: row.get("mean") if row.get("change") is None else row["change"] for row in rows}
+    return np.array([by_second.get(second) for second in clock.seconds.tolist()], dtype=float)
+
+
+def _statistics(client: Client, ids: list[str], clock: Clock) -> dict[str, list[dict[str, Any]]]:
+    url = "ws" + address(client.settings.url, _URL, "/api/websocket").removeprefix("http")
+    seconds = client.settings.timeout.total_seconds()
+    request = {"id": 1, "type": "recorder/statistics_during_period", "statistic_ids": ids, "period": "hour"}
+    request |= {"start_time": clock.start.isoformat(), "end_time": clock.end.isoformat()}
+    request |= {"types": ["mean", "change"], "units": {"energy": "kWh", "power": "kW"}}
+    with connect(url, open_timeout=seconds, max_size=None, logger=_SILENT) as socket:
+        socket.recv(seconds)
+        socket.send(json.dumps({"type": "auth", "access_token": client.key}))
+        if json.loads(socket.recv(seconds))["type"] != "auth_ok":
+            raise Refused("the token was refused")
+        socket.send(json.dumps(request))
+        reply = json.loads(socket.recv(seconds))
+    if not reply.get("success"):
+        raise ServiceError(str(reply.get("error")))
+    return dict(reply["result"])
+
+
+SOURCE = MeterSource(
+    readings=readings,
+    settings_for=settings_for,
+    key_env="HOME_ASSISTANT_TOKEN",
+    needs_key=True,
+    requests_per_minute=600,
+    refresh=timedelta(0),
+)

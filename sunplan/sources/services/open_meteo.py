@@ -1,0 +1,133 @@
+"""Open-Meteo: forecasts, and past forecasts to train on."""
+
+from collections.abc import Sequence
+from datetime import UTC, date, datetime, timedelta
+from functools import partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from sunplan.clock import DAY
+from sunplan.known import Floats
+from sunplan.sources.services.client import Client, Refused, Reply, ServiceError, until_next
+from sunplan.sources.services.source import PastForecasts, Place, WeatherSource, address, intervals
+
+# Ten variables, which is the most that count as one call.
+_OF_THE_STEP_BEFORE = {
+    "shortwave_radiation": "ghi_wm2",
+    "direct_normal_irradiance": "dni_wm2",
+    "diffuse_radiation": "dhi_wm2",
+    "direct_radiation": "bhi_wm2",
+    "precipitation": "precip_mm",
+}
+_INSTANT = {
+    "temperature_2m": "temp_air_c",
+    "relative_humidity_2m": "humidity_pct",
+    "wind_speed_10m": "wind_ms",
+    "surface_pressure": "pressure_hpa",
+    "cloud_cover": "cloud_pct",
+}
+_VARIABLES = _OF_THE_STEP_BEFORE | _INSTANT
+_FACTORS = {"W/m²": 1, "mm": 1, "°C": 1, "%": 1, "hPa": 1, "m/s": 1, "km/h": 1 / 3.6}
+_STEP_MINUTES = {"hourly": 60, "minutely_15": 15}
+_DAYS_AHEAD = 4
+
+# Day 1 is stitched from runs that were not yet public at the issue time. Day 2 comes from runs that began 48 hours
+# before the interval's end or earlier, and a run is public within 6 hours.
+_PAST_SUFFIX, _PAST_NOTICE = "_previous_day2", timedelta(hours=48 - 6)
+
+
+def forecast(client: Client, places: Sequence[Place], now: datetime) -> list[pl.DataFrame]:
+    start = now.astimezone(UTC).replace(minute=0, second=0, microsecond=0)
+    end = start.replace(hour=0) + _DAYS_AHEAD * DAY
+    section, unit = ("hourly", "hour") if client.settings.step_minutes == 60 else ("minutely_15", "minutely_15")
+    window = {f"start_{unit}": f"{start:%Y-%m-%dT%H:%M}", f"end_{unit}": f"{end:%Y-%m-%dT%H:%M}"}
+    url = address(client.settings.url, _host(client, "api"), "/v1/forecast")
+    return _ask(client, url, places, {section: ",".join(_VARIABLES)} | window, days=_DAYS_AHEAD)
+
+
+def past_forecasts(client: Client, places: Sequence[Place], first: date, last: date) -> list[pl.DataFrame]:
+    # The last interval of a day is stamped with the next day's midnight.
+    window = {"start_hour": f"{first}T00:00", "end_hour": f"{last + DAY}T00:00"}
+    variables = {"hourly": ",".join(name + _PAST_SUFFIX for name in _VARIABLES)}
+    # Whoever runs their own server does not expect requests to the public one.
+    url = address(client.settings.past_url or client.settings.url, _host(client, "previous-runs-api"), "/v1/forecast")
+    return _ask(client, url, places, variables | window, (last - first).days + 1, _PAST_SUFFIX)
+
+
+def _host(client: Client, product: str) -> str:
+    return f"https://{'customer-' if client.key else ''}{product}.open-meteo.com"
+
+
+def _ask(
+    client: Client, url: str, places: Sequence[Place], query: dict[str, str], days: int, suffix: str = ""
+) -> list[pl.DataFrame]:
+    where = {
+        "latitude": ",".join(f"{place.latitude:.4f}" for place in places),
+        "longitude": ",".join(f"{place.longitude:.4f}" for place in places),
+    }
+    conventions = {"timezone": "GMT", "timeformat": "unixtime", "wind_speed_unit": "ms"}
+    headers = {"X-Api-Key": client.key} if client.key else {}
+    # The free tier's limits count places and fortnights; customers have no such limits.
+    cost = 1 if client.key else len(places) * max(1, days / 14)
+    parse = partial(_parse, count=len(places), suffix=suffix)
+    return client.get(url, where | query | conventions, parse, headers, cost)
+
+
+def _parse(reply: Reply, count: int, suffix: str) -> list[pl.DataFrame]:
+    if reply.status == 400 and b"API key" in reply.body:
+        raise Refused(f"refused the key: {reply.excerpt}")
+    document = reply.succeeded().json()
+    locations = document if isinstance(document, list) else [document]
+    if len(locations) != count:
+        raise ServiceError(f"asked for {count} places, but the reply has {len(locations)}")
+    return [_rows(location, suffix) for location in locations]
+
+
+def _rows(location: dict[str, Any], suffix: str) -> pl.DataFrame:
+    section = "minutely_15" if "minutely_15" in location else "hourly"
+    series, units, minutes = location[section], location[f"{section}_units"], _STEP_MINUTES[section]
+    stamps = [_moment(label, location["utc_offset_seconds"]) for label in series["time"]]
+    values = {}
+    for variable, column in _VARIABLES.items():
+        name = next((name for name in (variable + suffix, f"{variable}_instant{suffix}") if name in series), None)
+        if name is None:
+            continue
+        at_stamps = _converted(series[name], units[name], name)
+        is_instant = variable in _INSTANT or "_instant" in name
+        values[column] = ((at_stamps[:-1] + at_stamps[1:]) / 2 if is_instant else at_stamps[1:]).round(3).tolist()
+    if not values:
+        raise ServiceError("the reply has none of the variables that were asked for")
+    starts = [stamp - timedelta(minutes=minutes) for stamp in stamps[1:]]
+    return intervals(starts, [minutes] * len(starts), values)
+
+
+def _moment(label: int | str, offset_seconds: int) -> datetime:
+    if isinstance(label, str):
+        # One offset holds for the whole series, even across a change of the clocks.
+        return datetime.fromisoformat(label).replace(tzinfo=UTC) - timedelta(seconds=offset_seconds)
+    return datetime.fromtimestamp(label, UTC)
+
+
+def _converted(values: list[float | None], unit: str, name: str) -> Floats:
+    numbers = np.array(values, dtype=float)
+    if unit not in _FACTORS and not np.isnan(numbers).all():
+        raise ServiceError(f"{name} came in the unknown unit {unit}")
+    return numbers * _FACTORS.get(unit, 1)
+
+
+def _quota_wait(reply: Reply) -> timedelta | None:
+    quotas = {b"minutely": timedelta(minutes=1), b"hourly": timedelta(hours=1), b"daily": DAY}
+    return next((until_next(period) for word, period in quotas.items() if word in reply.body.lower()), None)
+
+
+SOURCE = WeatherSource(
+    forecast=forecast,
+    places_per_request=100,
+    past=PastForecasts(past_forecasts, _PAST_NOTICE, since=date(2024, 1, 1)),
+    key_env="OPEN_METEO_API_KEY",
+    requests_per_minute=600,
+    refresh=timedelta(hours=3),
+    quota_wait=_quota_wait,
+)

@@ -1,0 +1,26 @@
+"""Grouping nearby sites, so that they share one weather request."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from schemas.fleet import Site
+from sunplan.sources.services.source import Place
+
+_EARTH_RADIUS_KM = 6371.0
+
+
+def places_of(sites: Sequence[Site], share_km: float) -> list[Place]:
+    """Each place is at one site, and serves those within `share_km` of it that no earlier place took."""
+    latitude, longitude = np.radians([(site.latitude, site.longitude) for site in sites]).T
+    points = _EARTH_RADIUS_KM * np.column_stack(
+        [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)]
+    )
+    tree, taken, places = KDTree(points), np.zeros(len(sites), dtype=bool), []
+    for index, site in enumerate(sites):
+        if not taken[index]:
+            near = [other for other in sorted(tree.query_ball_point(points[index], share_km)) if not taken[other]]
+            taken[near] = True
+            places.append(Place(site.latitude, site.longitude, tuple(sites[other] for other in near)))
+    return places

@@ -1,0 +1,101 @@
+"""Home Assistant's states, which hold until the next change, as means over steps."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from sunplan.clock import Clock
+from sunplan.known import Floats
+from sunplan.sources.services.client import ServiceError
+
+_UNITS = {
+    "power": {"mW": 1e-6, "W": 1e-3, "kW": 1.0, "MW": 1e3},
+    "energy": {"Wh": 1e-3, "kWh": 1.0, "MWh": 1e3},
+    "share": {"%": 0.01},
+}
+_COVERAGE = 0.9
+# As in Home Assistant, a counter that falls by less than a tenth was not reset.
+_RESET_BELOW = 0.9
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """Changes at `seconds`, in kW, kWh or as a fraction. NaN holds while the sensor is unavailable."""
+
+    entity: str
+    quantity: str | None  # None if it has no number at all
+    seconds: Floats
+    values: Floats
+
+    def mean_kw(self, clock: Clock, sign: int = 1, only_positive: bool = False) -> Floats:
+        self._expect("power", "energy")
+        if self.quantity == "energy":
+            power = sign * np.diff(self._held(_running_total(self.values), _edges(clock))) / clock.hours
+            return np.maximum(power, 0) if only_positive else power
+        power = np.maximum(sign * self.values, 0) if only_positive else sign * self.values
+        edges = _edges(clock)
+        cuts = np.union1d(edges, self.seconds[(self.seconds > edges[0]) & (self.seconds < edges[-1])])
+        held, steps = self._held(power, cuts[:-1]), np.searchsorted(edges, cuts[:-1], "right") - 1
+        seconds = np.where(np.isnan(held), 0, np.diff(cuts))
+        covered = np.bincount(steps, seconds, len(clock))
+        total = np.bincount(steps, np.nan_to_num(held) * seconds, len(clock))
+        return total / np.where(covered >= _COVERAGE * 60 * clock.step_minutes, covered, np.nan)
+
+    def share_at_ends(self, clock: Clock) -> Floats:
+        self._expect("share")
+        return self._held(self.values, _edges(clock)[1:])
+
+    def _held(self, values: Floats, moments: Floats) -> Floats:
+        return np.concatenate([[np.nan], values])[np.searchsorted(self.seconds, moments, "right")]
+
+    def _expect(self, *quantities: str) -> None:
+        if self.quantity not in (None, *quantities):
+            units = [unit for quantity in quantities for unit in _UNITS[quantity]]
+            raise ServiceError(f"{self.entity} does not fit its column, which needs one of {', '.join(units)}")
+
+
+def sensor_of(entity: str, states: list[dict[str, Any]]) -> Sensor:
+    """Each state is read in its own unit, since a sensor's unit can be changed."""
+    unit, quantities, changes = None, set(), []
+    for state in states:
+        unit = state.get("attributes", {}).get("unit_of_measurement", unit)
+        value = _number(state["state"])
+        if not np.isnan(value):
+            quantity = next((name for name, units in _UNITS.items() if unit in units), None)
+            if quantity is None:
+                raise ServiceError(f"{entity} has the unit {unit or '(none)'}; it needs W, kW, Wh, kWh or %")
+            quantities.add(quantity)
+            value *= _UNITS[quantity][str(unit)]
+        changes.append((datetime.fromisoformat(state["last_changed"]).timestamp(), value))
+    if len(quantities) > 1:
+        raise ServiceError(f"{entity} changed between {' and '.join(sorted(quantities))}")
+    seconds, values = np.array(sorted(changes, key=lambda change: change[0]), dtype=float).reshape(-1, 2).T
+    return Sensor(entity, next(iter(quantities), None), seconds, values)
+
+
+def _number(state: str | None) -> float:
+    try:
+        value = float(str(state))
+    except ValueError:  # unknown, unavailable
+        return np.nan
+    return value if np.isfinite(value) else np.nan
+
+
+def _edges(clock: Clock) -> Floats:
+    return np.append(clock.seconds, clock.end.timestamp())
+
+
+def _running_total(counter: Floats) -> Floats:
+    """A counter without its resets. A drop that it jumps straight back from is a glitch, and no reset."""
+    known = np.flatnonzero(~np.isnan(counter))
+    total, carried, highest = np.full(len(counter), np.nan), 0.0, 0.0
+    for index, following in zip(known, [*counter[known[1:]], 0.0], strict=False):
+        if counter[index] < _RESET_BELOW * highest:
+            if following >= highest:
+                continue
+            carried, highest = carried + highest, 0.0
+        highest = max(highest, counter[index])
+        total[index] = carried + highest
+    return total

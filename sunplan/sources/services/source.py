@@ -1,0 +1,99 @@
+"""What a live source offers. It turns replies into rows; choosing what to ask for, and storing it, is done for it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from importlib import import_module
+from typing import Any
+
+import polars as pl
+
+from schemas.fleet import Site
+from schemas.operations import Service
+from schemas.tables import UTC_TIME
+from sunplan.secrets import read_secret
+from sunplan.sources.services.client import Client, Refused, Reply
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where weather is asked for, and the sites that share the answer."""
+
+    latitude: float
+    longitude: float
+    sites: tuple[Site, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    requests_per_minute: float
+    refresh: timedelta
+    history: timedelta = timedelta(days=365)
+    key_env: str | None = None
+    needs_key: bool = False
+    quota_wait: Callable[[Reply], timedelta | None] | None = None  # for a 429 without Retry-After
+
+    def connect(self, settings: Service) -> Client:
+        variable = settings.key_env or self.key_env
+        key = read_secret(variable) if variable else None
+        if key is None and (self.needs_key or settings.key_env):
+            raise Refused(f"needs a key. Set the environment variable {variable}")
+        return Client(settings, key, self.requests_per_minute, self.quota_wait)
+
+
+@dataclass(frozen=True)
+class PastForecasts:
+    """Forecasts as they stood at least `notice` before each interval's end, from the day `since`."""
+
+    fetch: Callable[[Client, Sequence[Place], date, date], list[pl.DataFrame]]
+    notice: timedelta
+    since: date
+
+
+@dataclass(frozen=True, kw_only=True)
+class WeatherSource(Source):
+    """Gives a frame for each place, with `time`, `step_minutes` and weather columns."""
+
+    forecast: Callable[[Client, Sequence[Place], datetime], list[pl.DataFrame]]
+    places_per_request: int = 1
+    past: PastForecasts | None = None
+
+
+@dataclass(frozen=True)
+class Answer:
+    rows: pl.DataFrame  # time, step_minutes and the values; may be empty
+    notes: tuple[str, ...] = ()  # what the user should hear
+
+
+@dataclass(frozen=True, kw_only=True)
+class PriceSource(Source):
+    prices: Callable[[Client, str, datetime, datetime], Answer]  # of a zone, by the service's name for it
+    zone_name: Callable[[str], str | None]  # that name for a tariff's spot_zone, if the service has the zone
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeterSource(Source):
+    """Gives a site's meter rows for the whole steps between two moments."""
+
+    readings: Callable[[Client, Site, datetime, datetime], Answer]
+    settings_for: Callable[[Service, Site], Service]  # each site may have a server and a key of its own
+
+
+def source_named(name: str) -> Source:
+    source: Source = import_module(f"{__package__}.{name.replace('-', '_')}").SOURCE
+    return source
+
+
+def intervals(
+    starts: Sequence[datetime], step_minutes: Sequence[int], values: Mapping[str, Sequence[Any]]
+) -> pl.DataFrame:
+    """Rows by rising time, without those that hold no value."""
+    columns = [pl.Series(name, column, pl.Float64).fill_nan(None) for name, column in values.items()]
+    rows = pl.DataFrame(
+        [pl.Series("time", starts, UTC_TIME), pl.Series("step_minutes", step_minutes, pl.Int32), *columns]
+    )
+    return rows.filter(pl.any_horizontal(pl.col(list(values)).is_not_null())).sort("time")
+
+
+def address(url: str | None, default: str, path: str) -> str:
+    return (url or default).rstrip("/") + path
