@@ -4,15 +4,17 @@ from pathlib import Path
 
 from prefect import flow
 
-from sunplan.sources.batch import Kind
+from sunplan.importing import Loaded, Request
+from sunplan.sources.files.profile import FileKind
 from sunplan.workspace import Workspace
-from tasks.ingest import Loaded, load_file
+from tasks.ingest import load_file
 from tasks.publish import publish
 
 
 @flow(name="ingest")
-def ingest(workspace_root: Path, files: list[tuple[Kind, Path]], site_id: str | None = None) -> list[Loaded]:
+def ingest(workspace_root: Path, files: list[tuple[FileKind, Path]], site_id: str | None = None) -> list[Loaded]:
+    """Load each file that can be read; the result says which could not, and why."""
     workspace = Workspace(workspace_root)
-    loaded = [load_file(workspace, kind, path, site_id) for kind, path in files]
+    loaded = [load_file(workspace, Request(kind, path, site_id)) for kind, path in files]
     publish(workspace)
     return loaded

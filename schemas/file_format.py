@@ -113,6 +113,12 @@ class FileFormat(Settings):
     sheet: Annotated[str | None, Field(coerce_numbers_to_str=True)] = None
     meter: Annotated[str | None, Field(coerce_numbers_to_str=True)] = None
 
+    def overlaid(self, other: "FileFormat") -> "FileFormat":
+        """These options, except where `other` gives its own."""
+        return self.model_copy(
+            update=other.model_dump(exclude_defaults=True) | {"columns": self.columns | other.columns}
+        )
+
     @field_validator("columns")
     @classmethod
     def _have_meanings(cls, columns: dict[str, str]) -> dict[str, str]:

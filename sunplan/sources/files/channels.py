@@ -155,8 +155,8 @@ def _one_of(quantity: str, rivals: list[_Candidate]) -> _Candidate:
         for n, rival in enumerate(rivals)
     ]
     raise Unreadable(
-        f"{quoted(names)} could each be {quantity}. Name the right one, as in --column {quoted([f'{names[0]}={quantity}'])}; "
-        "if you name several, they are added."
+        f"{quoted(names)} could each be {quantity}. Name the right one, as in "
+        f"--column {quoted([f'{names[0]}={quantity}'])}; if you name several, they are added."
     )
 
 

@@ -81,8 +81,8 @@ def find_order(
         row for row in zip(texts, readings["dmy"], readings["mdy"], strict=True) if row[1] != row[2]
     )
     raise Unreadable(
-        f"{quoted([text])} may be {day} or {other}, and no other date settles whether the day or the month comes first. "
-        "Pass --date-order dmy or --date-order mdy."
+        f"{quoted([text])} may be {day} or {other}, and no other date settles whether the day or the month comes "
+        "first. Pass --date-order dmy or --date-order mdy."
     )
 
 

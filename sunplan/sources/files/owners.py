@@ -25,9 +25,7 @@ def with_owner(job: Job, cells: pl.DataFrame) -> pl.DataFrame:
         return _one_meter(job, cells)
     unknown = sorted(filter(None, found - set(job.sites)))
     if unknown and not found & set(job.sites):
-        raise Unreadable(
-            f"holds only sites that are not in fleet.yaml: {quoted(unknown)}. Add them, or pass --site with one that is."
-        )
+        raise Unreadable(f"holds only sites that are not in fleet.yaml: {quoted(unknown)}. Add them, or pass --site.")
     cells = job.findings.reject(cells, pl.col("site_id").is_null(), "site_id is empty")
     return _one_meter(
         job, job.findings.reject(cells, pl.col("site_id").is_in(unknown), "the site is not in fleet.yaml")

@@ -94,7 +94,7 @@ def _naming(path: Path) -> Iterator[None]:
 
 def _job(path: Path, kind: FileKind, given: FileFormat, saved: FileFormat | None) -> Job:
     findings = Findings()
-    both = _overlaid(saved, given) if saved else given
+    both = saved.overlaid(given) if saved else given
     layout = _first_table(
         path, kind, both.model_copy(update={"layout": given.layout, "sheet": given.sheet}), saved, findings
     )
@@ -129,11 +129,6 @@ def _first_table(
     if saved and saved.layout == "table" and not options.layout and _names_its_columns(saved, first):
         return find_layout(first.sheet, kind, options.model_copy(update={"layout": "table"}))
     return first
-
-
-def _overlaid(saved: FileFormat, given: FileFormat) -> FileFormat:
-    columns = {"columns": given.columns | {k: v for k, v in saved.columns.items() if k not in given.columns}}
-    return saved.model_copy(update=given.model_dump(exclude_defaults=True) | columns)
 
 
 def _is_for(saved: FileFormat, layout: Layout) -> bool:

@@ -78,7 +78,7 @@ def _texts(job: Job, cells: pl.DataFrame) -> tuple[pl.Series, pl.Series | None]:
     if "time" not in cells:
         cells = cells.rename({"date": "time"})
     starts, ends = _split_range(cells["time"])
-    ends = cells["end"] if "end" in cells else ends
+    ends = cells.get_column("end", default=ends)
     day = cells.get_column("date", default=None)
     if starts.dtype == pl.String and day is None and not _has_dates(starts):
         return _on_given_day(job, starts), None
@@ -86,7 +86,7 @@ def _texts(job: Job, cells: pl.DataFrame) -> tuple[pl.Series, pl.Series | None]:
     if ends is None:
         return starts, None
     start_day = starts.cast(pl.String).str.replace(r"[ T]+\d\d?:\d\d.*$", "")
-    return starts, _dated(ends, cells["end_date"] if "end_date" in cells else start_day)
+    return starts, _dated(ends, cells.get_column("end_date", default=start_day))
 
 
 def _split_range(times: pl.Series) -> tuple[pl.Series, pl.Series | None]:
@@ -198,7 +198,10 @@ def _without_undated(job: Job, rows: pl.DataFrame) -> pl.DataFrame:
     is_summary = pl.any_horizontal(labels.str.contains(_NOT_DATA), False) & ~when.str.contains(r"^\d").fill_null(False)
     has_number = pl.any_horizontal(pl.col(r"^(#\d+|values?)$").cast(pl.String).str.contains(r"^[-+]?[.,]?\d"), False)
     is_note = ~(has_number.fill_null(False) | when.str.contains(r"^\d").fill_null(False))
-    passed_over = pl.col("wall").is_null() & (is_summary | is_note | when.is_in(list(above))).fill_null(False)
+    is_legend = when.str.contains(r"^[^\d\s]\S*: \S").fill_null(False)
+    passed_over = pl.col("wall").is_null() & (is_summary | is_note | is_legend | when.is_in(list(above))).fill_null(
+        False
+    )
     count = rows.filter(passed_over)["line"].n_unique()
     if count:
         job.findings.state("Not used", f"{count:,} line{'s' * (count > 1)} of totals or notes")

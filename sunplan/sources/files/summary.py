@@ -79,9 +79,8 @@ def _gaps(rows: pl.DataFrame, key: str, end: pl.Expr, timezone: str) -> list[str
     if gaps.is_empty():
         return ["none"]
     start, _, hours = gaps.sort("hours", descending=True, maintain_order=True).row(0)
-    return [
-        f"{len(gaps):,}, of {gaps['hours'].sum():,g} hours in all; the longest {hours:,g} from {_local(start, timezone)}"
-    ]
+    in_all = f"{len(gaps):,}, of {gaps['hours'].sum():,g} hours in all"
+    return [in_all, f"the longest is {hours:,g} hours from {_local(start, timezone)}"]
 
 
 def _lacking(rows: pl.DataFrame, name: str) -> str:

@@ -10,7 +10,8 @@ STRUCTURE = Profile(
     marks=(),
     columns={
         f"(utc{_WHEN}|({_WHEN}|tid|zeit|start)utc)": "time",
-        "time|timestamp|datetime|dateandtime|validtime|zeitstempel|zeitpunkt|datumzeit|datum(und)?uhrzeit": "time",
+        "time|timestamp|datetime|dateandtime|validtime|zeitstempel|zeitpunkt|datumzeit": "time",
+        "datum(und)?uhrzeit|dateheure|dataora|datumtijd": "time",
         f"(interval|period)?start(interval|of.*)?{_WHEN}?|{_WHEN}?from|von|beginn?|van": "time",
         "localtime|timelocal|uhrzeit|zeit|tijd|tijdstip|tid|heure|ora|hora|godzina|czas|horodate|epoch|unixtime": "time",
         "date|datum|data|fecha|dato|giorno|tag|jour|dag|readingdate|datemmddyyyy": "date",

@@ -121,9 +121,8 @@ INVERTERS = (
             "energieinsnetzeingespeist.+": "export interval",
             "energieinbatteriegespeichert.+": "+charge interval",
             "energieausbatteriebezogen.+": "+discharge interval",
-            "(energieprowechselrichter|energyperinverter|pvproduktion|energ(ie|y)(?=symo|primo|galvo|eco|tauro|verto)).+": (
-                "+pv interval"
-            ),
+            "(energieprowechselrichter|energyperinverter|pvproduktion).+": "+pv interval",
+            "energ(ie|y)(fronius)?(symo|primo|galvo|eco|tauro|verto|ig).*": "+pv interval",
         },
     ),
     Profile(
