@@ -13,6 +13,7 @@ from sunplan.dispatch import terms
 from sunplan.known import Floats
 
 Bound = Floats | float
+SERIES = ("buy_per_kwh", "sell_per_kwh", "floor_kwh", "import_max_kw")  # the fields that change from step to step
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Flows:
 @dataclass(frozen=True)
 class Inverters:
     hours: float
+    can_curtail: bool  # at any site
     buy_per_kwh: Floats
     sell_per_kwh: Floats
     floor_kwh: Floats
@@ -49,11 +51,11 @@ class Inverters:
         """The problems must have the same steps."""
         series = np.array([_series(problem) for problem in problems]).swapaxes(0, 1)[:, :, None, :]
         figures = np.array([_figures(problem) for problem in problems]).T[:, :, None, None]
-        return cls(problems[0].hours, *series, *figures)
+        can_curtail = any(problem.curtailable or problem.inverter_kw for problem in problems)
+        return cls(problems[0].hours, can_curtail, *series, *figures)
 
     def during(self, steps: slice) -> "Inverters":
-        names = ("buy_per_kwh", "sell_per_kwh", "floor_kwh", "import_max_kw")
-        return replace(self, **{name: getattr(self, name)[..., steps] for name in names})
+        return replace(self, **{name: getattr(self, name)[..., steps] for name in SERIES})
 
     def energy(self, battery_kw: Bound) -> Floats:
         """The change in stored energy over one step."""
@@ -75,7 +77,7 @@ class Inverters:
     def settle(self, battery_kw: Bound, pv: Floats, load: Floats) -> tuple[Floats, Floats]:
         """Grid power and curtailment. PV gives way to the limits, and to negative prices where it may."""
         grid = battery_kw + (load - pv)
-        if not self.curtailable_kw.any() and np.isinf(self.inverter_kw).all():
+        if not self.can_curtail:
             return grid, np.zeros(grid.shape)
         lowest = np.where(self.sell_per_kwh < 0, 0, -self.export_kw)
         lowest = np.where(self.buy_per_kwh < 0, self.import_max_kw, lowest)

@@ -19,7 +19,7 @@ from sunplan.clock import Clock
 from sunplan.known import Floats
 from sunplan.tariff import setups_on
 
-PATHS = 24
+PATHS = 12
 CORRECTION_HOURS = 12
 _SCORES = ndtri(QUANTILE_LEVELS)
 _WIDEST_SCORE = 2.2

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from schemas.fleet import Setup, Site
 from schemas.problem import End, Problem, Scenarios
 from sunplan.clock import DAY, Clock, local_day
+from sunplan.dispatch.cost_to_go import stored_values
 from sunplan.dispatch.equipment import blank_problem, deferrable_loads
-from sunplan.dispatch.hedging import stored_values
 from sunplan.dispatch.outlook import CORRECTION_HOURS, Outlook, Paths, draw_paths, moved
 from sunplan.dispatch.recent import earlier_days, metered, spot_prices, usual
 from sunplan.dispatch.start import Start

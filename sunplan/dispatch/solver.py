@@ -65,7 +65,7 @@ def expected_flows(problem: Problem, optimum: Optimum) -> Flows:
     if problem.scenarios:
         inverters = Inverters.of([problem])
         capped = replace(inverters, import_max_kw=np.minimum(inverters.import_max_kw, optimum.peak_kw))
-        curtail_kw = capped.settle(power, pv, load)[1][0, 0]
+        curtail_kw = capped.settle(power, pv, load)[1].ravel()
     else:
         curtail_kw = optimum.curtail_kw[0]
     change = np.minimum(power * battery.charge_efficiency, power / battery.discharge_efficiency)

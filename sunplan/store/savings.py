@@ -34,7 +34,7 @@ SELECT site_id, day, fingerprint FROM compared QUALIFY day >= min(day) FILTER (c
 
 
 def unsettled_days(workspace: Workspace) -> pl.DataFrame:
-    """Each site's UTC days from the first whose inputs changed, as later ones start from its end, with a fingerprint."""
+    """Each site's UTC days, with a fingerprint, from the first whose inputs changed: later ones build on it."""
     with reading(workspace) as db:
         return frame(db, _UNSETTLED)
 
