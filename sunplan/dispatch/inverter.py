@@ -82,7 +82,8 @@ class Inverters:
         lowest = np.where(self.sell_per_kwh < 0, 0, -self.export_kw)
         lowest = np.where(self.buy_per_kwh < 0, self.import_max_kw, lowest)
         clipped = np.maximum(pv - self.inverter_kw - battery_kw, 0)
-        curtail = np.maximum(np.minimum(lowest - grid, np.minimum(pv, self.curtailable_kw)), clipped)
+        spare = np.minimum(pv - np.maximum(battery_kw - self.inverter_kw, 0), self.curtailable_kw)
+        curtail = np.maximum(np.minimum(lowest - grid, spare), clipped)
         return grid + curtail, curtail
 
     def follow(self, low_kw: Bound, high_kw: Bound, pv: Floats, load: Floats) -> Flows:

@@ -100,7 +100,8 @@ class _Model:
         battery, problem = self.battery, self.problem
         pv, load = terms.expected(problem)
         charge_high = np.minimum(battery.charge_kw, np.inf if battery.grid_charging else np.maximum(pv - load, 0))
-        deficit = np.inf if battery.grid_export else np.maximum(load + self.deferrable_high - pv, 0)
+        deferrable = 0 if problem.scenarios else self.deferrable_high  # only `_add_switches` can tell if they run
+        deficit = np.inf if battery.grid_export else np.maximum(load + deferrable - pv, 0)
         wear = battery.wear_per_kwh / self.scale + _TIE_BREAK
         charge = self.programme.variables(self.steps, running * charge_high, wear)
         discharge = self.programme.variables(self.steps, running * np.minimum(battery.discharge_kw, deficit), wear)
@@ -175,14 +176,14 @@ class _Model:
     def _add_grid(self, curtail_high: Floats | float) -> tuple[Indices, Indices]:
         problem, net = self.problem, self.load - self.pv
         most_in = net + curtail_high + self.battery.charge_kw + self.deferrable_high
-        imports = self._add_flow(1, problem.buy_per_kwh, most_in, problem.grid.import_kw, net)
+        idle = self.load - np.minimum(self.pv, terms.limit(problem.inverter_kw))
+        imports = self._add_flow(1, problem.buy_per_kwh, most_in, problem.grid.import_kw, idle)
         most_out = self.battery.discharge_kw - net
         exports = self._add_flow(-1, problem.sell_per_kwh, most_out, problem.grid.export_kw, -net - curtail_high)
         dearer = problem.sell_per_kwh > problem.buy_per_kwh
         if dearer.any():  # elsewhere opposite flows gain nothing, and are netted afterwards
-            self.programme.exclude(
-                imports[:, dearer], exports[:, dearer], (np.minimum(most_in, most_out) > 0)[:, dearer]
-            )
+            spare, needed = np.where(idle > 0, [exports, imports], [imports, exports])[..., dearer]
+            self.programme.exclude(spare, needed, (np.minimum(most_in, most_out) > 0)[:, dearer])
         return imports, exports
 
     def _add_flow(self, sign: int, price: Floats, most: Floats, limit_kw: float | None, when_idle: Floats) -> Indices:
@@ -198,9 +199,9 @@ class _Model:
 
     def _add_switches(self, imports: Indices, exports: Indices) -> None:
         """The converter's bounds already keep the switches, unless curtailment or a deferrable load moves the grid."""
-        if len(self.pv) == 1 and not self.battery.grid_charging:
+        if not self.problem.scenarios and not self.battery.grid_charging:
             self.programme.exclude(self.charge, imports)
-        if len(self.pv) == 1 and not self.battery.grid_export:
+        if not self.problem.scenarios and not self.battery.grid_export:
             self.programme.exclude(self.discharge, exports)
 
     def _add_peak(self, imports: Indices, paid_kw: float) -> Indices:

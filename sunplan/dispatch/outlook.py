@@ -19,7 +19,6 @@ from sunplan.clock import Clock
 from sunplan.known import Floats
 from sunplan.tariff import setups_on
 
-PATHS = 12
 CORRECTION_HOURS = 12
 _SCORES = ndtri(QUANTILE_LEVELS)
 _WIDEST_SCORE = 2.2
@@ -41,8 +40,8 @@ class _Memory:
         return np.where(apart == 0, 1, lasting)
 
 
-_PV_MEMORY = _Memory(0.2, 24, 0.75, 4, seed=1)
-_LOAD_MEMORY = _Memory(0.2, 24, 0.7, 1.5, seed=2)
+_PV_MEMORY = _Memory(0.4, 48, 0.55, 2.5, seed=1)
+_LOAD_MEMORY = _Memory(0.15, 36, 0.75, 1.7, seed=2)
 
 
 @dataclass(frozen=True)
@@ -115,18 +114,20 @@ def has_pv(sites: Sequence[Site], clock: Clock) -> NDArray[np.bool_]:
     return present
 
 
-def draw_paths(outlook: Outlook, clock: Clock, readings: tuple[Floats, Floats] | None = None) -> Paths:
-    """Paths for `clock`. `readings` are PV and load on the outlook's clock, which starts earlier."""
+def draw_paths(outlook: Outlook, clock: Clock, count: int, readings: tuple[Floats, Floats] | None = None) -> Paths:
+    """`count` paths for `clock`, an even number. `readings` are PV and load on the outlook's clock, which starts earlier."""
     span = outlook.clock.span(clock)
     pv_seen, load_seen = readings or (None, None)
-    pv_kw, pv_paths = _draw(outlook.pv, pv_seen, span, clock.hours, _PV_MEMORY)
-    load_kw, load_paths = _draw(outlook.load, load_seen, span, clock.hours, _LOAD_MEMORY)
+    pv_kw, pv_paths = _draw(outlook.pv, pv_seen, span, clock.hours, count, _PV_MEMORY)
+    load_kw, load_paths = _draw(outlook.load, load_seen, span, clock.hours, count, _LOAD_MEMORY)
     return Paths(pv_kw, load_kw, pv_paths, load_paths)
 
 
-def _draw(forecast: Floats, seen: Floats | None, span: slice, hours: float, memory: _Memory) -> tuple[Floats, Floats]:
+def _draw(
+    forecast: Floats, seen: Floats | None, span: slice, hours: float, count: int, memory: _Memory
+) -> tuple[Floats, Floats]:
     mean, quantiles = forecast[:, :1, span], forecast[:, 1:, span]
-    noise = _noise(span.stop - span.start, hours, memory)
+    noise = _noise(count, span.stop - span.start, hours, memory)
     paths = _values(quantiles, noise)
     offset = mean - paths.mean(axis=1, keepdims=True)
     if seen is not None:
@@ -138,12 +139,12 @@ def _draw(forecast: Floats, seen: Floats | None, span: slice, hours: float, memo
 
 
 @lru_cache(maxsize=512)
-def _noise(steps: int, hours: float, memory: _Memory) -> Floats:
+def _noise(count: int, steps: int, hours: float, memory: _Memory) -> Floats:
     """Seeded scores by path and step, spread evenly at every step so that a few paths stand for many."""
     times = hours * np.arange(steps)
-    draws = np.random.default_rng(memory.seed).standard_normal((steps, PATHS // 2))
+    draws = np.random.default_rng(memory.seed).standard_normal((steps, count // 2))
     draws = (np.linalg.cholesky(memory.between(times, times)) @ draws).T
-    return ndtri((np.vstack([draws, -draws]).argsort(axis=0).argsort(axis=0) + 0.5) / PATHS)
+    return ndtri((np.vstack([draws, -draws]).argsort(axis=0).argsort(axis=0) + 0.5) / count)
 
 
 def _values(quantiles: Floats, scores: Floats) -> Floats:

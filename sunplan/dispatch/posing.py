@@ -23,6 +23,7 @@ from sunplan.tariff import Prices, site_prices
 # Bounds hedged on scenarios; set-points against scenarios; set-points for the forecast's mean.
 Method = Literal["policy", "scenarios", "mean"]
 _METHODS: dict[str, Method] = {"policy": "policy", "set-points": "scenarios", "dfl": "mean"}
+_PATHS = {"policy": 12, "scenarios": 24, "mean": 2}  # more gained little on the tuning months
 _ABSURD = 1e9
 
 
@@ -78,24 +79,26 @@ class _Shard:
         if "deferrable_kw" in known.meter:
             self.usual_deferred = np.nan_to_num(usual(self.deferred, known.clock, clock))
         self.prices: dict[int, Prices] = {}
-        self._paths: dict[bool, Paths] = {}
+        self._paths: dict[Method, Paths] = {}
         self.later_pv, self.later_load = self._recent_days()
 
-    def paths(self, corrected: bool) -> Paths:
-        if corrected not in self._paths:
+    def paths(self, method: Method) -> Paths:
+        """Set-points are for the forecast as it was issued; a policy's is corrected by the latest readings."""
+        if method not in self._paths:
             pv, load = (
                 moved(values, self.known.clock, self.outlook.clock)
                 for values in (self.pv, self.load - np.nan_to_num(self.deferred))
             )
-            self._paths[corrected] = draw_paths(self.outlook, self.clock, (pv, load) if corrected else None)
-        return self._paths[corrected]
+            readings = (pv, load) if method == "policy" else None
+            self._paths[method] = draw_paths(self.outlook, self.clock, _PATHS[method], readings)
+        return self._paths[method]
 
     def pose(self, row: int, start: Start, method: Method | None, paused: bool) -> Posed:
         site, steps = self.known.sites[row], len(self.clock)
         setup = site.on(local_day(self.clock.start, site.timezone))
         problem = blank_problem(setup, self.clock, start.soc, start.peak_kw)
         method = method or _METHODS[problem.battery.control]
-        no_prices, paths = self._find_prices(row, setup), self.paths(corrected=method == "policy")
+        no_prices, paths = self._find_prices(row, setup), self.paths(method)
         no_forecast = _forecast_obstacle(paths.pv_paths[row], paths.load_paths[row])
         update = {} if no_forecast else self._powers(row, paths, method, start)
         if not no_prices:

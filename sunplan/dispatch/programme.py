@@ -53,7 +53,10 @@ class Programme:
         self._entries.append(_block(np.broadcast(rows, variables).shape, rows, variables, coefficient))
 
     def exclude(self, one: Indices, other: Indices, tempting: ArrayLike = False) -> None:
-        """At most one of each pair may be above zero. `tempting` marks those where both together may pay."""
+        """At most one of each pair may be above zero. `tempting` marks those where both together may pay.
+
+        The programme must stay feasible with every `one` at zero.
+        """
         self._pairs.append(_block(np.broadcast(one, other).shape, one, other, tempting))
 
     def solve(self, search: bool = True) -> Solution:
@@ -62,28 +65,29 @@ class Programme:
         Without `search`, or with too many choices, the larger flow of a pair wins, which may not be optimal.
         """
         one, other, tempting = np.concatenate(self._pairs, axis=1)
-        pairs = np.array([one, other], dtype=np.intp)
+        pairs, contested, optimal = np.array([one, other], dtype=np.intp), tempting > 0, True
         solution = self._solve_linear(closed := np.empty(0, dtype=np.intp))
-        contested, optimal = tempting > 0, True
-        while (clashing := solution.values[pairs].min(axis=0) > _FLOWING).any():
+        while solution and (clashing := solution.values[pairs].min(axis=0) > _FLOWING).any():
             contested |= clashing
-            found = self._search(pairs[:, contested]) if search and contested.sum() <= _MOST_BINARIES else None
-            if found:
+            if search and contested.sum() <= _MOST_BINARIES and (found := self._search(pairs[:, contested])):
                 closed, optimal = found
             else:
                 first, second = pairs[:, clashing]
                 smaller = np.where(solution.values[first] < solution.values[second], first, second)
                 closed, optimal, search = np.append(closed, smaller), False, False
-            solution = self._solve_linear(closed)
+            if not (solution := self._solve_linear(closed)):
+                solution, optimal, search = self._solve_linear(closed := pairs[0, contested]), False, False
+        if not solution:
+            raise SolverError("The solver gave up. Check the problem for absurd magnitudes.")
         return Solution(solution.values, solution.duals, optimal)
 
-    def _solve_linear(self, closed: Indices) -> Solution:
+    def _solve_linear(self, closed: Indices) -> Solution | None:
         model = self._model(closed)
         for parameters in (_QUICK, ""):
             solver = _run("glop", parameters, model)
             if solver.status() == ortools.SolveStatus.OPTIMAL:
                 return Solution(solver.variable_values(), solver.dual_values())
-        raise SolverError(f"The solver gave up ({solver.status().name}). Check the problem for absurd magnitudes.")
+        return None
 
     def _search(self, pairs: Indices) -> tuple[Indices, bool] | None:
         """Which variable of each pair to close, by branch and bound, and whether that choice is proven best."""
