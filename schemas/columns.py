@@ -16,7 +16,7 @@ DAILY_VALUES = ("pv_kwh", "load_kwh", "import_kwh", "export_kwh")
 
 @dataclass(frozen=True)
 class Column:
-    kind: Literal["text", "time", "date", "integer", "number"]
+    kind: Literal["text", "time", "date", "integer", "number", "boolean"]
     meaning: str
     low: float | None = None
     high: float | None = None

@@ -1,6 +1,7 @@
 """The fleet file: sites, and the settings that they share."""
 
 from collections import Counter
+from collections.abc import Iterable
 from datetime import date, time, timedelta
 from functools import cache
 from typing import Annotated, Any, Literal, Self
@@ -119,6 +120,11 @@ class Fleet(Operations):
         if repeated:
             raise ValueError(f"each site needs its own id, but {repeated[0]!r} is used more than once")
         return self
+
+    def select(self, site_ids: Iterable[str] | None) -> tuple[Site, ...]:
+        """The sites with these ids, or all."""
+        wanted = None if site_ids is None else set(site_ids)
+        return tuple(site for site in self.sites if wanted is None or site.id in wanted)
 
 
 def merge(base: dict[str, Any], override: dict[str, Any]) -> dict[str, Any]:

@@ -14,6 +14,7 @@ DTYPES: dict[str, pl.DataType] = {
     "date": pl.Date(),
     "integer": pl.Int32(),
     "number": pl.Float64(),
+    "boolean": pl.Boolean(),
 }
 
 

@@ -24,12 +24,17 @@ class Stored:
 
 
 def store_batch(workspace: Workspace, fleet: Fleet, batch: Batch) -> Stored:
-    """Store the valid rows and quarantine the rest, unless that would change nothing.
+    """Store the valid rows and quarantine the rest, unless that would change nothing."""
+    return store_checked(workspace, check_batch(workspace, fleet, batch))
 
-    A row without `step_minutes`, as in a one-row correction, takes the step of the stored rows around it.
-    """
+
+def check_batch(workspace: Workspace, fleet: Fleet, batch: Batch) -> Batch:
+    """The batch as it would be stored. A row without `step_minutes` takes the step of the stored rows around it."""
+    return validate(_with_steps(workspace, batch), fleet)
+
+
+def store_checked(workspace: Workspace, batch: Batch) -> Stored:
     kind = KINDS[batch.kind]
-    batch = validate(_with_steps(workspace, batch), fleet)
     with transaction(workspace) as db:
         db.register("incoming", batch.rows)
         db.register("rejected", batch.rejected)

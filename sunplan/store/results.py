@@ -1,7 +1,7 @@
 """Storing and reading forecasts and schedules."""
 
-from collections.abc import Sequence
-from datetime import datetime
+from collections.abc import Iterable, Sequence
+from datetime import datetime, timedelta
 from typing import Literal
 
 import polars as pl
@@ -26,8 +26,10 @@ def store_results(workspace: Workspace, name: Results, rows: pl.DataFrame) -> in
         return add_revisions(db, name, rows)
 
 
-def add_revisions(db: Database, name: Results, rows: pl.DataFrame) -> int:
-    """`store_results` within a transaction, for results that must appear together."""
+def add_revisions(db: Database, name: Results, rows: pl.DataFrame, *, repeats: bool = True) -> int:
+    """`store_results` within a transaction. Without `repeats`, an issue equal to the one before it is dropped too."""
+    if not repeats and not rows.is_empty():
+        rows = _without_repeats(db, name, rows)
     if rows.is_empty():
         return 0
     table, columns = _TABLES[name], ", ".join(rows.columns)
@@ -50,6 +52,14 @@ def add_revisions(db: Database, name: Results, rows: pl.DataFrame) -> int:
     return len(revised)
 
 
+def _without_repeats(db: Database, name: Results, rows: pl.DataFrame) -> pl.DataFrame:
+    start, last, as_of = rows.select(pl.min("time").alias("start"), pl.max("time", "issued_at")).row(0)
+    stored = _latest(db, name, rows["site_id"].unique(), start, last + timedelta(seconds=1), as_of)
+    content = [column for column in rows.columns if column != "issued_at"]
+    news = rows.cast(dict(stored.select(rows.columns).schema)).join(stored, on=content, how="anti", nulls_equal=True)
+    return rows.join(news, on="site_id", how="semi", maintain_order="left")
+
+
 def _changed_issues(rows: pl.DataFrame, stored: pl.DataFrame) -> pl.DataFrame:
     """The site, issue time and next revision of each issue whose rows differ from the stored ones."""
     issue = ["site_id", "issued_at"]
@@ -68,12 +78,18 @@ def latest_results(
 ) -> pl.DataFrame:
     """For each site, target and step of `clock`, the row of the newest issue at or before `as_of`."""
     with reading(workspace) as db:
-        db.register("wanted", pl.DataFrame({"site_id": [site.id for site in sites]}))
-        return frame(
-            db,
-            f"""SELECT * EXCLUDE (revision, superseded, stored_at) FROM {_TABLES[name]}
-            WHERE NOT superseded AND site_id IN (FROM wanted) AND time >= ? AND time < ? AND issued_at <= ?
-            QUALIFY issued_at = max(issued_at) OVER (PARTITION BY {_SERIES[name]}, time)
-            ORDER BY {_SERIES[name]}, time""",
-            [clock.start, clock.end, as_of],
-        )
+        return _latest(db, name, [site.id for site in sites], clock.start, clock.end, as_of)
+
+
+def _latest(
+    db: Database, name: Results, site_ids: Iterable[str], start: datetime, end: datetime, as_of: datetime
+) -> pl.DataFrame:
+    db.register("wanted", pl.DataFrame({"site_id": site_ids}))
+    return frame(
+        db,
+        f"""SELECT * EXCLUDE (revision, superseded, stored_at) FROM {_TABLES[name]}
+        WHERE NOT superseded AND site_id IN (FROM wanted) AND time >= ? AND time < ? AND issued_at <= ?
+        QUALIFY issued_at = max(issued_at) OVER (PARTITION BY {_SERIES[name]}, time)
+        ORDER BY {_SERIES[name]}, time""",
+        [start, end, as_of],
+    )

@@ -59,7 +59,7 @@ def test_changes_build_on_each_other_and_leave_the_past_alone():
     ],
 )
 def test_a_mistake_names_the_site_the_key_and_what_is_allowed(keys, message):
-    with pytest.raises(FleetError, match='^fleet.yaml, site "second": ') as error:
+    with pytest.raises(FleetError, match=r'^fleet.yaml, site "second": ') as error:
         fleet_of(home(), home("second", **keys))
     assert message in str(error.value)
 
