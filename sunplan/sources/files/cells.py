@@ -87,6 +87,12 @@ def _unfolded(cells: pl.DataFrame, roles: Roles) -> pl.DataFrame:
     header = pl.col("_column").replace_strict(headers, return_dtype=pl.String)
     if roles.across_sites:
         return long.with_columns(site_id=header).drop("_column")
+    if roles.counts_hours:
+        # On a day of 23 or 25 values the numbers count the hours since midnight, whatever the clock says.
+        hour, filled = header.str.extract(r"^(\d+)").cast(pl.Int64), pl.col(VALUES).is_not_null()
+        counted = hour.filter(filled).max().over("line") != 23
+        long = long.with_columns(_hours_on=pl.when(counted).then(hour).otherwise(0))
+        header = pl.when(pl.col("_hours_on") > 0).then(pl.lit("0:00 - 1:00")).otherwise(header)
     long = long.drop_nulls(VALUES).sort("line", maintain_order=True)
     if "date" not in long:
         long = long.rename({"time": "date"})

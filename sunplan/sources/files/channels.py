@@ -61,6 +61,9 @@ def find_channels(job: Job, roles: Roles, cells: pl.DataFrame) -> list[Channel]:
         candidates = _labelled(job, roles, cells, offered)
     elif roles.across:
         offered, rule = [VALUES], rule_for(job, VALUES)
+        strangers = [name for n, name in enumerate(names) if n not in (*roles.across, *roles.structure.values())]
+        if roles.across_sites and strangers:
+            job.findings.warn(f"Not read, since they are no sites of fleet.yaml: {quoted(strangers)}.")
         candidates = [_Candidate(VALUES, VALUES, rule, cells, None)] if rule else []
     else:
         offered = [name for position, name in enumerate(names) if position not in roles.structure.values()]
@@ -205,9 +208,10 @@ def _stated_unit(job: Job, candidate: _Candidate) -> Unit | None:
         beside = tidy(candidate.cells["unit"].cast(pl.String).filter(candidate.values.is_not_null()))
         spellings = beside.drop_nulls().unique().sort().to_list()
         units = {find_unit(text) for text in spellings}
-        if (len(units) > 1 or None in units) and not (candidate.rule.rank < 0 and candidate.rule.meaning.unit):
+        unclear = len({unit and unit.dimension for unit in units}) > 1 or None in units
+        if unclear and not (candidate.rule.rank < 0 and candidate.rule.meaning.unit):
             raise Unreadable(f"{quoted([candidate.name])} is in {quoted(spellings)}, not in one unit that can be read.")
-        unit = next(iter(units), None)
+        unit = find_unit(spellings[0]) if spellings else None
     above = re.search(r"(?im)^(?:uom|units?|einheit)\W+([^,\s]+)", layout.preamble)
     return unit or (find_unit(above[1]) if above and job.profile.kind == "meter" else None)
 

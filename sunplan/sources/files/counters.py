@@ -8,34 +8,47 @@ from numpy.typing import NDArray
 from sunplan.sources.files.steps import Integers
 
 Floats = NDArray[np.float64]
+Look = Literal["counter", "interval", "resetting", "unsure", "constant", "short", "rising"]
 
 # A fall to less than this share is a reset or a drop-out; a smaller one is noise.
 _RESET_BELOW = 0.9
 _READINGS_IN_A_DIP = 3
+_LEAP = 100  # times the largest usual rise
 
 
-def judge(values: Floats) -> Literal["counter", "interval", "constant", "resetting", "unsure"]:
+def judge(values: Floats) -> Look:
     """What readings in order of time look like. Energy per interval falls about as often as it rises."""
     values = values[~np.isnan(values)]
     above_zero = values[values > 0]
     change = np.diff(above_zero)
     rises, falls = int((change > 0).sum()), int((change < 0).sum())
-    if (values < 0).any() or not len(above_zero):
-        return "interval" if values.any() else "constant"
+    if (values < 0).any() or falls > rises / 3:
+        return "interval" if falls > 1 or (values < 0).any() else "short"
     if not rises:
-        return "interval" if falls else "constant"
+        return "constant"
+    # A lifetime counter towers over its own steps.
+    height = np.median(above_zero) / np.median(change[change > 0])
     slight_falls = int(((change < 0) & (above_zero[1:] > 0.5 * above_zero[:-1])).sum())
-    towers = np.median(above_zero) > 20 * np.median(change[change > 0])
-    if slight_falls > rises / 25 or falls > rises / 3:
-        return "interval"
-    if falls > rises / 50 + 1 or (falls and not towers and rises < 24 * (falls + 1)):
-        return "resetting" if rises >= 6 else "interval"
-    return "counter" if towers or rises >= 24 else "unsure" if rises >= 6 else "interval"
+    if height > 100 and falls <= rises / 10 + 1:
+        return "counter"
+    if slight_falls > rises / 25:
+        return "unsure" if height > 20 or slight_falls < rises / 5 else "interval"
+    if rises >= 24 * (falls + 1) and falls <= rises / 50 + 1:
+        return "counter"
+    if rises >= 6 or (rises > 2 and height > 20):
+        return "resetting" if falls else "unsure"
+    return "interval" if falls else "rising" if rises > 2 or height > 20 else "short"
 
 
 def trustworthy(values: Floats) -> NDArray[np.bool_]:
     """False for readings that the counter comes back from: drops to zero, dips and spikes."""
     keep = np.ones(len(values), bool)
+    above_zero = np.flatnonzero(values > 0)
+    if len(above_zero):
+        # Zeros at either end never come back, but a high counter cannot have started or stopped there.
+        high = _LEAP * _usual_most(np.diff(values), values[1:])
+        keep[: above_zero[0]] = not values[above_zero[0]] > high
+        keep[above_zero[-1] + 1 :] = not values[above_zero[-1]] > high
     resume = 0
     for last in np.flatnonzero(np.diff(values) < 0):
         if last < resume:
@@ -66,10 +79,17 @@ def _dip_length(level: float, later: Floats) -> int:
 def rises(values: Floats, times: Integers, reset_is_timed: bool) -> Floats:
     """The energy between consecutive readings; NaN where a reset hides it."""
     rise, span = np.diff(values), np.diff(times)
-    usual = rise >= 0
-    fastest = np.max(rise[usual] / span[usual], initial=0)
     after = values[1:]
+    leaps = (rise > after / 2) & (rise / span > _LEAP * _usual_most(rise / span, after / span))  # another meter
+    usual = (rise >= 0) & ~leaps
+    fastest = np.max(rise[usual] / span[usual], initial=0)
     # What a counter shows just after a reset was counted since. If that is nothing, the part before it is unknown.
     was_idle = np.concatenate([[True], rise[:-1] == 0])
     counted = (after <= 2 * fastest * span) & ((after > 0) | was_idle | reset_is_timed)
     return np.where(usual, rise, np.where(counted, after, np.nan))
+
+
+def _usual_most(rise: Floats, after: Floats) -> float:
+    """The largest rise that does not double the counter."""
+    modest = rise[(rise > 0) & (rise <= after / 2)]
+    return float(modest.max()) if len(modest) else np.inf

@@ -66,13 +66,14 @@ def find_order(
     _refuse_mixed(texts, readings["dmy"], readings["mdy"], possible)
     if len(possible) == 1:
         return possible[0], "the dates allow nothing else"
-    if usual in possible:
-        return usual, "as in this layout"
     breaks = {order: _breaks(readings[order]) for order in possible}
     smoothest = [order for order in possible if breaks[order] == min(breaks.values())]
     # Daily rows on the first of each month are as likely as the first days of January.
-    if len(smoothest) == 1 and (smoothest == ["ymd"] or (within_days and 2 * breaks[smoothest[0]] < len(texts) - 1)):
+    runs_on = len(smoothest) == 1 and 2 * breaks[smoothest[0]] < len(texts) - 1
+    if runs_on and (within_days or (smoothest == ["ymd"] and not usual)):
         return smoothest[0], "only so do the days follow each other"
+    if usual in possible:
+        return usual, "as in this layout; --date-order overrules it"
     if "mdy" not in possible or "dmy" not in possible or readings["dmy"] == readings["mdy"]:
         return possible[0], "the dates allow nothing else"
     if all("." in text for text, day in zip(texts, readings["dmy"], strict=True) if day):

@@ -79,7 +79,7 @@ def _inspect(path: Path) -> tuple[bool, bool]:
     decoder, has_quotes = codecs.getincrementaldecoder("utf-8")(), False
     with path.open("rb") as file:
         while chunk := file.read(_CHUNK_BYTES):
-            if b"\x00" in chunk or (len(chunk) > MAX_LINE_BYTES and b"\n" not in chunk and b"\r" in chunk):
+            if b"\x00" in chunk or (b"\n" not in chunk and b"\r" in chunk):
                 return False, False
             if b"\n" not in chunk:
                 refuse_beyond(MAX_LINE_BYTES, len(chunk), "or more characters in one line")
@@ -99,7 +99,8 @@ def _find_delimiter(lines: list[str]) -> str:
     # Titles and legends are no guide, and commas may be decimal ones: they count last.
     unquoted = [re.sub(r'"[^"]*"', "0", line) for line in lines]
     rows = [line for line in unquoted if re.search(r"\d[-/.:]\d|\d{5}", line)] or unquoted
-    counts = {delimiter: sum(delimiter in line for line in rows) for delimiter in _DELIMITERS}
+    rows = [line for line in rows if any(delimiter in line for delimiter in _DELIMITERS)]
+    counts = {delimiter: sum(delimiter in line for line in rows[len(rows) // 2 :]) for delimiter in _DELIMITERS}
     most = max(counts.values())
     if not most:
         raise Unreadable("is not a table: no line has cells divided by commas, semicolons or tabs.")

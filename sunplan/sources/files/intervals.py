@@ -21,27 +21,34 @@ _FEWEST_SAMPLES = 4
 
 
 def with_counters(job: Job, blocks: list[Block], when: str = "time") -> list[Block]:
-    """Mark the channels that are cumulative. One that never moves goes with the others."""
+    """Mark the channels that are cumulative. One whose values are too few to tell goes with the others."""
     looks = {one: _look(job, block, one, when) for block in blocks for one in block.channels}
     usual = "counter" in looks.values() and "interval" not in looks.values()
-    counts = {one: look == "counter" or (look == "constant" and usual) for one, look in looks.items()}
+    counts = {
+        one: look == "counter" or (look in ("constant", "short", "rising") and usual) for one, look in looks.items()
+    }
+    for one in (one for one, look in looks.items() if look == "rising" and not usual):
+        job.findings.warn(f"{quoted([one.name])} only rises. If it is a counter, say so with --column.")
     return [Block(block.rows, tuple(replace(one, counter=counts[one]) for one in block.channels)) for block in blocks]
 
 
 def _look(job: Job, block: Block, channel: Channel, when: str) -> str:
     if channel.unit.dimension != "energy":
         return "power"
-    if channel.rule.meaning.counter is not None or job.profile.logs_changes:
-        return "interval" if channel.rule.meaning.counter is False else "counter"
+    declared = channel.rule.meaning.counter
+    if declared is False or (declared and channel.rule.rank < 0) or job.profile.logs_changes:
+        return "interval" if declared is False else "counter"
     first = block.rows.filter(pl.col(job.key) == block.rows[job.key][0]).sort(when)
     look = counters.judge(first[channel.column].to_numpy())
-    if look not in ("resetting", "unsure"):
+    if declared and look != "interval":
+        return "counter"
+    if not declared and look not in ("resetting", "unsure"):
         return look
-    if when == "day" or re.search(_NAMED_A_COUNTER, channel.name):
+    if not declared and (when == "day" or re.search(_NAMED_A_COUNTER, channel.name)):
         return "interval" if when == "day" else "counter"
     said = f"{channel.name}={channel.quantity}"
     raise Unreadable(
-        f"{quoted([channel.name])} mostly rises, so it may be a counter or energy per interval. "
+        f"{quoted([channel.name])} may be a counter or energy per interval; its values do not settle it. "
         f"Pass --column {quoted([f'{said},counter'])} or --column {quoted([f'{said},interval'])}."
     )
 
@@ -80,7 +87,9 @@ def to_intervals(job: Job, block: Block, marks_ends: bool, until: int) -> Block:
     if job.key != "site_id":
         raise Unreadable("has times at irregular distances. Pass --step-minutes with the length of one price.")
     spans = []
-    for series in each_time_once(job, rows, block.columns).sort("time").partition_by(series_keys(job, rows)):
+    if first.counter or not job.profile.logs_changes:
+        rows = each_time_once(job, rows, block.columns)
+    for series in rows.sort("time", maintain_order=True).partition_by(series_keys(job, rows)):
         step = job.sites[series["site_id"][0]].step_minutes * MINUTE
         if first.counter:
             spans.append(counter_spans(job, series, first, step, until))

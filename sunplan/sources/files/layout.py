@@ -74,9 +74,9 @@ def _marked(sheet: Sheet, profiles: list[Profile]) -> Layout | None:
         for profile in profiles:
             above = sheet.head[max(row + 1 - profile.header_rows, 0) : row + 1]
             names = [" ".join(filter(None, parts)) for parts in zip_longest(*above)]
-            if profile.name == "sunplan" and not _OWN_COLUMNS & {re.sub(r"\s+", "_", name.lower()) for name in names}:
+            if profile.name == "sunplan" and not _OWN_COLUMNS & {name.lower() for name in names}:
                 continue
-            if profile.marks and profile.fits([split_name(name)[0] for name in names], _joined(sheet.head[:row])):
+            if profile.marks and profile.fits([split_name(name)[0] for name in names], _joined(sheet.head[: row + 1])):
                 return _layout(sheet, profile, row, [] if "#1" in profile.columns else names)
     return None
 

@@ -31,7 +31,7 @@ class Profile:
     kind: FileKind
     marks: tuple[str, ...]  # the header has a match for each
     columns: Mapping[str, str]
-    preamble: str | None = None  # searched for in the lines above the header
+    preamble: str | None = None  # searched for in the header and the lines above it
     header_rows: int = 1  # names may be split over two rows
     stamp: Stamp | None = None  # None is taken as the start, and said to be an assumption
     timezone: str | None = None  # else the site's

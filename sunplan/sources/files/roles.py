@@ -25,6 +25,7 @@ class Roles:
     measured: dict[int, Rule]
     across: dict[int, str]  # in a wide table, each column's clock time or site
     across_sites: bool = False
+    counts_hours: bool = False  # the columns are numbered, not named for the clock
 
     @property
     def is_long(self) -> bool:
@@ -61,7 +62,8 @@ def assign_roles(job: Job) -> Roles:
     _settle_times(job, structure, taken={*rules, *across}, has_clock=bool(across))
     if across:
         structure.pop("value", None)
-        return Roles(_with_labels_across(job, structure, across), {}, across)
+        numbered = all(re.fullmatch(r"\D*\d+", names[position]) for position in across)
+        return Roles(_with_labels_across(job, structure, across), {}, across, counts_hours=numbered)
     sites = {position: name for position, name in enumerate(names) if name in job.sites}
     if sites and not measured and "site_id" not in structure:
         return Roles({role: n for role, n in structure.items() if n not in sites}, {}, sites, across_sites=True)
@@ -123,6 +125,8 @@ def _settle_times(job: Job, structure: dict[str, int], taken: set[int], has_cloc
     if "time" in structure:
         structure.pop("hour", None)
         structure.pop("minute", None)
+    if not {"time", "date", "end"} & set(structure) and layout.names[0] == cell(0) and 0 not in taken:
+        structure["time"] = 0
     if not {"time", "date", "end"} & set(structure):
         raise Unreadable(
             f"has no column of times among {quoted(layout.names)}. Name it: --column NAME=time.", layout.header_row + 1

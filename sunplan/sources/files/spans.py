@@ -31,7 +31,8 @@ def sample_spans(rows: pl.DataFrame, channels: tuple[Channel, ...], marks_ends: 
 def change_spans(rows: pl.DataFrame, channel: Channel, until: int) -> pl.DataFrame:
     """Home Assistant's history: hourly means stamped at their end, and then changes that hold forward."""
     times, values = _times(rows), rows[channel.column].to_numpy()
-    hourly = int(np.argmin(np.append(times % HOUR == times[0] % HOUR, False))) if times[0] % (15 * MINUTE) == 0 else 0
+    on_the_hour = (times % HOUR == times[0] % HOUR) & (np.diff(times, prepend=0) > 0)
+    hourly = int(np.argmin(np.append(on_the_hour, False))) if times[0] % (15 * MINUTE) == 0 else 0
     is_mean = np.arange(len(times)) < (hourly if hourly > 1 else 0)
     at_rest = (values == 0) | (channel.quantity == "soc")
     silence = np.diff(times, append=max(until, times[-1]))

@@ -45,7 +45,9 @@ def read_stamps(job: Job, cells: pl.DataFrame) -> Stamped:
     ):  # type: ignore[operator]
         rows = rows.with_columns(wall=pl.when(pl.col("wall").is_between(*_PLAUSIBLE, closed="left")).then("wall"))
     if ends is not None:
-        rows = rows.with_columns(step_minutes=_minutes_between(pl.col("wall"), pl.lit(moments.wall[len(cells) :])))
+        moved = pl.duration(minutes=(pl.lit(moments.offset[len(cells) :]) - pl.col("offset")).fill_null(0))
+        end = pl.lit(moments.wall[len(cells) :]) - moved
+        rows = rows.with_columns(step_minutes=_minutes_between(pl.col("wall"), end))
     elif "step_minutes" in rows:
         rows = rows.with_columns(step_minutes=_minutes(rows["step_minutes"]))
     rows = _without_undated(job, rows).drop(
@@ -95,6 +97,7 @@ def _split_range(times: pl.Series) -> tuple[pl.Series, pl.Series | None]:
     sample = times.drop_nulls().head(200)
     # Without spaces, "00:00-01:00" could be a time with its offset, but offsets hardly vary.
     is_tight = sample.str.extract(_TIGHT_RANGE, 2).drop_nulls().n_unique() > 2
+    is_tight |= sample.str.contains(r"^\d\d?:\d\d-\d\d?:\d\d$").any()
     if not is_tight and not sample.str.contains(_RANGE).any():
         return times, None
     pattern = _TIGHT_RANGE if is_tight else _RANGE
@@ -196,7 +199,7 @@ def _without_undated(job: Job, rows: pl.DataFrame) -> pl.DataFrame:
     above = {text for row in job.layout.sheet.head[: job.layout.first_row] for text in row}
     labels = pl.col("^(time|date|site_id|zone|label|_first)$").cast(pl.String)
     is_summary = pl.any_horizontal(labels.str.contains(_NOT_DATA), False) & ~when.str.contains(r"^\d").fill_null(False)
-    has_number = pl.any_horizontal(pl.col(r"^(#\d+|values?)$").cast(pl.String).str.contains(r"^[-+]?[.,]?\d"), False)
+    has_number = pl.any_horizontal(pl.col(r"^(#\d+|values?)$").cast(pl.String).str.contains(r"^[-+]?[.,\d]*\d$"), False)
     is_note = ~(has_number.fill_null(False) | when.str.contains(r"^\d").fill_null(False))
     is_legend = when.str.contains(r"^[^\d\s]\S*: \S").fill_null(False)
     passed_over = pl.col("wall").is_null() & (is_summary | is_note | is_legend | when.is_in(list(above))).fill_null(

@@ -39,7 +39,10 @@ def in_utc(job: Job, block: Block, time_header: str) -> tuple[Block, bool]:
         for name in others:
             part = _other_time(job, part, name, timezone)
         placed = place(part, series_keys(job, part), timezone, job.profile.lone_hour_is_second)
-        parts.append(_without_skipped(job, part.with_columns(placed.times), block.columns, timezone))
+        part = part.with_columns(placed.times)
+        if "_hours_on" in part:
+            part = part.with_columns(pl.col("time") + pl.duration(hours="_hours_on")).drop("_hours_on")
+        parts.append(_without_skipped(job, part, block.columns, timezone))
         marks_ends |= placed.marks_ends
     return Block(pl.concat(parts).drop("wall", "offset"), block.channels), marks_ends
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
+from schemas.units import find_unit
 from sunplan.sources.files.channels import Channel
 from sunplan.sources.files.findings import quoted
 from sunplan.sources.files.job import Job
@@ -29,7 +30,7 @@ class Block:
 
 def read_values(job: Job, cells: pl.DataFrame, channels: list[Channel]) -> list[Block]:
     """A row with a cell that is no number is set aside. It stays, emptied, since it still counts for the clock."""
-    context = [name for name in cells.columns if not re.fullmatch(r"#\d+|values?|label|unit", name)]
+    context = [name for name in cells.columns if not re.fullmatch(r"#\d+|values?|label", name)]
     if channels[0].labels:
         label = pl.col("label").cast(pl.String)
         blocks = [Block(cells.filter(label.is_in(one.labels)).select(*context, one.column), (one,)) for one in channels]
@@ -77,13 +78,23 @@ def _converted(job: Job, block: Block, decimal: Decimal) -> Block:
             faults.append(pl.when(unread).then(pl.lit(f"{quoted([channel.name])} is not a number")))
         if channel.quantity in job.profile.missing:
             values = values.replace(job.profile.missing[channel.quantity], None)
-        numbers.append(values)
+        numbers.append(values * _unit_ratios(rows["unit"], channel) if "unit" in rows else values)
     if not faults:
-        return replace(block, rows=rows.with_columns(numbers).drop("status", strict=False))
+        return replace(block, rows=rows.with_columns(numbers).drop("status", "unit", strict=False))
     faulty = rows.select(_fault=pl.coalesce(faults)).to_series()
     job.findings.reject(rows.with_columns(faulty), faulty.is_not_null(), pl.col("_fault"))
     emptied = [pl.when(faulty.is_null()).then(values).alias(values.name) for values in numbers]
-    return replace(block, rows=rows.with_columns(emptied).drop("status", strict=False))
+    return replace(block, rows=rows.with_columns(emptied).drop("status", "unit", strict=False))
+
+
+def _unit_ratios(spellings: pl.Series, channel: Channel) -> pl.Series | float:
+    """Where the unit changes from row to row, what each is worth in the channel's."""
+    units = {text: find_unit(text) for text in spellings.cast(pl.String).drop_nulls().unique()}
+    alike = {text: unit for text, unit in units.items() if unit and unit.dimension == channel.unit.dimension}
+    if len(set(alike.values())) < 2:
+        return 1.0
+    ratios = {text: unit.factor / channel.unit.factor for text, unit in alike.items()}
+    return spellings.replace_strict(ratios, default=1.0, return_dtype=pl.Float64)
 
 
 def _count_estimates(job: Job, blocks: list[Block]) -> None:

@@ -13,7 +13,7 @@ STRUCTURE = Profile(
         "time|timestamp|datetime|dateandtime|validtime|zeitstempel|zeitpunkt|datumzeit": "time",
         "datum(und)?uhrzeit|dateheure|dataora|datumtijd": "time",
         f"(interval|period)?start(interval|of.*)?{_WHEN}?|{_WHEN}?from|von|beginn?|van": "time",
-        "localtime|timelocal|uhrzeit|zeit|tijd|tijdstip|tid|heure|ora|hora|godzina|czas|horodate|epoch|unixtime": "time",
+        "localtime|timelocal|(uhr)?zeit|tijd(stip)?|tid|heure|h?ora|godzina|czas|horodate|epoch|unixtime": "time",
         "date|datum|data|fecha|dato|giorno|tag|jour|dag|readingdate|datemmddyyyy": "date",
         "enddate": "end_date",
         "(interval|period)?end(ing|of.*|datetime|timestamp|time)?(utc)?|timeto|to|until|bis|ende|tot": "end",
@@ -35,12 +35,9 @@ STRUCTURE = Profile(
     },
 )
 
-_ANY = (
-    "(total|overall|gesamt|active|ac|mean|average|avg|daily|today|lifetime|cumulative|energy|power|energie|leistung)*"
-)
-_END = (
-    "(total|energy|power|ac|mean|avg|calc|today|daily|lifetime|cumulative|counter|meter|reading|zahlerstand|leistung)*"
-)
+_FILLER = "total|ac|mean|avg|daily|today|lifetime|cumulative|energy|power|energie|leistung"
+_ANY = f"({_FILLER}|overall|gesamt|active|average|zahlerstand)*"
+_END = f"({_FILLER}|calc|counter|meter|reading|zahlerstand)*"
 _TARIFF = "(t[1-4]|tariff?[1-4]|ht|nt|day|night|peak|offpeak)"
 _IMPORT = (
     "(grid)?import(ed)?(fromgrid)?|gridsupply|gridconsumption|gridpurchases?|fromgrid|purchased|(netz)?bezug|afname"

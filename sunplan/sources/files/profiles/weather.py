@@ -116,6 +116,7 @@ WEATHER = (
             "(avg)?windspeed": "wind",
             "rain": "precip",
         },
+        date_order="mdy",
     ),
     Profile(
         "davis",

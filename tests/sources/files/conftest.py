@@ -1,0 +1,60 @@
+import polars as pl
+import pytest
+
+from schemas.file_format import FileFormat
+from sunplan.errors import InputError
+from sunplan.sources.files import read_file
+from sunplan.store.validation import validate
+from tests.builders import fleet_of, home
+
+
+class Read:
+    """A file as it would be stored."""
+
+    def __init__(self, contents, fleet):
+        checked = validate(contents.batch, fleet)
+        self.kind, self.layout, self.rejected = checked.kind, contents.layout, checked.rejected
+        self.rows = checked.rows.sort("day" if "day" in checked.rows else "time", maintain_order=True)
+        self.reasons = self.rejected["reason"].to_list()
+        self.said = " | ".join(line for lines in contents.understood.values() for line in lines)
+        self.warnings = " | ".join(contents.warnings)
+
+    def __getitem__(self, column):
+        return self.rows[column].round(6).to_list()
+
+    @property
+    def times(self):
+        return self.rows["time"].dt.strftime("%Y-%m-%d %H:%M").to_list()
+
+    @property
+    def days(self):
+        return self.rows["day"].cast(pl.String).to_list()
+
+    def kwh(self, column):
+        return round((self.rows[column] * self.rows["step_minutes"]).sum() / 60, 6)
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Read lines, bytes or a path for a home in Berlin. `site` changes its keys; other keywords are options."""
+
+    def run(
+        content, kind="meter", *, site=None, fleet=None, name="export.csv", site_id=None, zone=None, day=None, **options
+    ):
+        path = content if hasattr(content, "read_bytes") else tmp_path / name
+        if path is not content:
+            path.write_bytes(content if isinstance(content, bytes) else "\n".join([*content, ""]).encode())
+        fleet = fleet or fleet_of(home(**site or {}))
+        return Read(read_file(path, kind, fleet, site_id, FileFormat(**options), zone=zone, day=day), fleet)
+
+    return run
+
+
+@pytest.fixture
+def refusal(read):
+    def run(*arguments, **options):
+        with pytest.raises(InputError) as error:
+            read(*arguments, **options)
+        return str(error.value)
+
+    return run

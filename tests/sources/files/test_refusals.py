@@ -1,0 +1,67 @@
+import gzip
+import zipfile
+
+import polars as pl
+import pytest
+import xlsxwriter
+
+from sunplan.sources.files import binary, limits
+
+
+@pytest.mark.parametrize(
+    ("content", "complaint"),
+    [
+        (b"", "is empty"),
+        (b"\xef\xbb\xbf\r\n", "is empty"),
+        (b"site_id,time,pv_kw\n", "no readings"),
+        (b"site_id,time,pv_kw\nhome,2025-06-01T10:00:00Z,\n", "no values"),
+        (b"site_id,pv_kw\nhome,1\n", "no column of times"),
+        (b"Dear customer\nYour export is attached\n", "not a table"),
+        (b"<!DOCTYPE html><html><p>Log in", "web page"),
+        (b'{"error": "expired"}', "not a reply of SolarEdge"),
+        (b'{"energy": ', "not valid JSON"),
+        (b"[" * 100_000, "not JSON"),
+        (gzip.compress(b"time,pv_kw"), "Unpack it"),
+        (b"%PDF-1.7", "PDF"),
+        (bytes(range(256)) * 20, "neither text"),
+        (b"PAR1 and no more", "damaged Parquet"),
+        (b"PK\x03\x04 and no more", "damaged"),
+        (b"1," * (limits.MAX_COLUMNS + 1), "columns, over the limit"),
+        (b"1" * (limits.MAX_LINE_BYTES + 1), "in one line"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_what_is_no_table_is_named(refusal, content, complaint):
+    message = refusal(content)
+    assert message.startswith("export.csv")
+    assert complaint in message
+
+
+def test_a_file_beyond_the_limit_is_not_opened(refusal, tmp_path):
+    with (tmp_path / "huge.csv").open("wb") as sparse:
+        sparse.truncate(limits.MAX_FILE_BYTES + 2**20)
+    assert "over the limit of 2,048 MB" in refusal(tmp_path / "huge.csv")
+    assert "is a folder" in refusal(tmp_path)
+    assert "No such file" in refusal(tmp_path / "absent.csv")
+
+
+def test_a_workbook_that_unpacks_beyond_the_limit(refusal, tmp_path, monkeypatch):
+    monkeypatch.setattr(binary, "MAX_UNPACKED_BYTES", 2**20)
+    with zipfile.ZipFile(tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/sharedStrings.xml", b" " * 2**21)
+    assert "bytes unpacked" in refusal(tmp_path / "a.xlsx")
+
+
+@pytest.mark.parametrize("far_out", ["XFD1", "ZZ1000000"])
+def test_a_stray_cell_far_out_does_not_fill_the_memory(refusal, tmp_path, far_out):
+    with xlsxwriter.Workbook(tmp_path / "a.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write("A1", "time")
+        sheet.write(far_out, 1)
+    assert "over the limit" in refusal(tmp_path / "a.xlsx")
+
+
+def test_parquet_beyond_the_limit(refusal, tmp_path, monkeypatch):
+    monkeypatch.setattr(binary, "MAX_PARQUET_ROWS", 2)
+    pl.DataFrame({"pv_kw": [1, 2, 3]}).write_parquet(tmp_path / "a")
+    assert "3 rows, over the limit" in refusal(tmp_path / "a")

@@ -1,0 +1,145 @@
+from datetime import date
+
+import pytest
+
+HOURLY = {"step_minutes": 60}
+
+
+def table(*times, header="Time;PV (kW)"):
+    return [header, *(f"{time};{number}" for number, time in enumerate(times, 1))]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("2025-06-21 14:00", "2025/6/21 14:00:00.000", "21.06.2025 14:00", "21.6.25, 14:00 Uhr", "21-06-2025 14.00"),
+        *("6/21/2025 2:00 PM", "06/21/25 2:00p", "6/21/2025 2 pm", "21 Jun 2025 14:00", "June 21, 2025 2:00 p.m."),
+        *(
+            "Sat, 21 Jun 2025 12:00:00 GMT",
+            "21-Jun-25 14:00",
+            "21. Juni 2025 14:00",
+            "202506211400",
+            "20250621T120000Z",
+        ),
+        *(
+            "2025-06-21T12:00Z",
+            "2025-06-21T17:30:00+05:30",
+            "2025-06-21 07:00:00 -0500",
+            "2025-06-21 14:00:00 CEST+0200",
+        ),
+        *("2025-06-21T07:00-05:00", "2025-06-21 12:00:00 UTC", "2025-06-21 14", "2025-06-21 13:59:59.999"),
+        *("1750507200", "1750507200000", "1750507200.0", "45829.583333", "45829,5833", "6/21/2025 2:00\u202fPM"),
+    ],
+)
+def test_spellings_of_one_moment(read, text):
+    assert read(table(text)).times == ["2025-06-21 12:00"]
+
+
+def test_twelve_o_clock(read):
+    assert read(table("6/21/2025 12:00 AM", "6/21/2025 12:00 PM"), step_minutes=15).times == [
+        "2025-06-20 22:00",
+        "2025-06-21 10:00",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Date;Time", "21.06.2025;14:00"),
+        ("Uhrzeit;Datum", "14:00:00;21.06.2025"),
+        ("Wann;Um", "21.06.2025;14:00"),
+        ("Date;Time", "45829;0.583333333"),
+        ("Year;Month;Day;Hour;Minute", "2025;6;21;14;0"),
+        ("Date;Hour", "2025-06-21;14"),
+        ("Local time;Time (UTC)", "2025-06-21 09:00;2025-06-21 12:00"),
+        ("Date;From;To", "21.06.2025;14:00;14:15"),
+        ("Date;Time", "21.06.2025;14:00-14:15"),
+        ("Period;Note", "21.06.2025 14:00 - 14:15;x"),
+        ("Interval end;Note", "21.06.2025 14:15;x"),
+    ],
+)
+def test_times_in_several_columns(read, header, row):
+    assert read([f"{header};PV (kW)", f"{row};1"]).times == ["2025-06-21 12:00"]
+
+
+def test_the_whole_file_decides_between_day_and_month(read, refusal):
+    early = ["01/02/2025 10:00", "01/02/2025 10:15"]
+    assert read(table(*early, "13/02/2025 10:00")).times[0] == "2025-02-01 09:00"
+    assert read(table(*early, "01/13/2025 10:00")).times[0] == "2025-01-02 09:00"
+    assert "--date-order dmy or --date-order mdy" in refusal(table(*early))
+    assert read(table(*early), date_order="mdy").times[0] == "2025-01-02 09:00"
+    assert "mixes dates" in refusal(table("13/02/2025 10:00", "02/14/2025 10:00"))
+    assert "Check --date-order" in refusal(table(*early, "13/02/2025 10:00"), date_order="mdy")
+
+
+def test_days_that_follow_each_other_decide_too(read, refusal):
+    hours = [f"03/{day:02}/2025 {hour}:00" for day in (1, 2) for hour in range(24)]
+    assert read(table(*hours), site=HOURLY).times[-1] == "2025-03-02 22:00"
+    assert "--date-order" in refusal(table("01/01/2025", "01/02/2025", "01/03/2025", header="Date;PV (kWh)"))
+
+
+def test_hour_24_shows_that_stamps_end_their_interval(read):
+    result = read(table(*(f"2025-01-10 {hour}:00" for hour in range(1, 25))), site=HOURLY)
+    assert (result.times[0], result.times[-1]) == ("2025-01-09 23:00", "2025-01-10 22:00")
+
+
+AUTUMN = [
+    "2025-10-25 23:30",
+    *(f"2025-10-26 {hour:02}:{minute}" for hour in (0, 1) for minute in ("00", "30")),
+    "2025-10-26 02:00",
+]
+SPRING = ["2025-03-30 00:00", "2025-03-30 00:30", "2025-03-30 01:00", "2025-03-30 01:30"]
+
+
+@pytest.mark.parametrize(
+    ("day", "clocks", "values", "options"),
+    [
+        ("10-26", "1:30 2:00 2:30 2:00 2:30 3:00", [1, 2, 3, 4, 5, 6], {}),
+        ("10-26", "1:30 2:00 2:00 2:30 2:30 3:00", [1, 2, 4, 3, 5, 6], {}),
+        ("10-26", "3:00 2:30 2:00 2:30 2:00 1:30", [6, 5, 4, 3, 2, 1], {}),
+        ("10-26", "2:00 2:30 3:00 2:30 3:00 3:30", [1, 2, 3, 4, 5, 6], {}),
+        ("10-26", "2:00 2:30 2:00 2:30 3:00 3:30", [1, 2, 3, 4, 5, 6], {"stamp": "end"}),
+        ("03-30", "1:00 1:30 3:00 3:30", [1, 2, 3, 4], {}),
+        ("03-30", "1:30 2:00 3:30 4:00", [1, 2, 3, 4], {}),
+        ("03-30", "1:30 3:00 3:30 4:00", [1, 2, 3, 4], {"stamp": "end"}),
+    ],
+)
+def test_clock_changes_lose_no_interval(read, day, clocks, values, options):
+    result = read(table(*(f"2025-{day} {clock}" for clock in clocks.split())), site={"step_minutes": 30}, **options)
+    assert (result.times, result["pv_kw"], result.reasons) == (AUTUMN if day == "10-26" else SPRING, values, [])
+
+
+def test_a_missing_autumn_hour_is_a_gap(read):
+    result = read(
+        table(*(f"2025-10-26 {clock}" for clock in ("1:30", "2:00", "2:30", "3:00", "3:30"))), site={"step_minutes": 30}
+    )
+    assert result.times == [*AUTUMN[:3], AUTUMN[5], "2025-10-26 02:30"]
+
+
+def test_the_hour_that_spring_skips_is_set_aside_unless_the_clock_is_fixed(read):
+    rows = table(*(f"2025-03-30 {hour}:00" for hour in range(6)))
+    result = read(rows, site=HOURLY)
+    assert (result["pv_kw"], result.reasons) == ([1, 2, 4, 5, 6], ["the clock skipped this time"])
+    assert "--timezone" in result.warnings
+    assert read(rows, site=HOURLY, timezone="UTC+1")["pv_kw"] == [1, 2, 3, 4, 5, 6]
+
+
+def test_clock_times_need_their_day(read, refusal):
+    rows = table("23:30", "23:45", "00:00")
+    assert "--day" in refusal(rows)
+    assert read(rows, day=date(2025, 1, 10)).times == ["2025-01-10 22:30", "2025-01-10 22:45", "2025-01-10 23:00"]
+
+
+def test_a_logger_a_few_seconds_late_means_the_step(read):
+    result = read(table("2025-01-10 10:00:02", "2025-01-10 10:14:59", "2025-01-10 10:30:04", header="Time;PV (kWh)"))
+    assert (result.times[0], result["pv_kw"]) == ("2025-01-10 09:00", [4, 8, 12])
+
+
+def test_a_stray_time_does_not_bend_its_neighbours(read):
+    result = read(table(*(f"2025-01-10 {clock}" for clock in ["10:00", "10:15", "10:22", "10:30", "10:45", "11:00"])))
+    assert (result["pv_kw"], len(result.reasons)) == ([1, 2, 4, 5, 6], 1)
+
+
+def test_totals_by_month_are_refused(refusal):
+    for times in (("Jan 25", "Feb 25"), ("2025-01", "2025-02"), ("01.01.14", "01.02.14", "01.03.14")):
+        assert "month" in refusal(table(*times, header="Date;PV (kWh)"))
