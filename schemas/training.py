@@ -1,7 +1,24 @@
 """Fleet-file settings for training."""
 
+from typing import Annotated, Literal
+
+from pydantic import Field
+
 from schemas.base import Settings
+
+ModelName = Literal["persistence", "physical", "linear", "forest", "xgboost", "blend"]
 
 
 class Training(Settings):
     """The `training` section."""
+
+    models: tuple[ModelName, ...] = Field(
+        ("persistence", "physical", "linear", "forest", "xgboost", "blend"), min_length=1
+    )
+    history_days: Annotated[int, Field(ge=14, le=3660)] = 730
+    holdout_days: Annotated[int, Field(ge=3, le=366)] = 28  # at most a quarter of the days that there are
+    max_rows: Annotated[int, Field(ge=1000)] = 200_000  # for each target; larger fleets are sampled
+    search_trials: Annotated[int, Field(ge=0, le=200)] = 0
+    significance: Annotated[float, Field(gt=0, le=0.5)] = 0.05  # the p-value that a challenger must stay below
+    plots: bool = True
+    drift_ratio: Annotated[float, Field(gt=1)] = 1.5  # recent error over usual error at which a site is flagged

@@ -66,12 +66,12 @@ def unclipped_kw_per_kwp(poa_wm2: Floats, air_c: Floats, wind_ms: Floats, pv: Pv
     return np.maximum(pvsystem.pvwatts_dc(poa_wm2, cell_c, 1 - pv.losses, pv.temperature_coefficient), 0)
 
 
-def pv_output_kw(pv: Pv, latitude: float, sky: Sky, air_c: Floats, wind_ms: Floats, gain: float = 1.0) -> Floats:
-    """All arrays together, clipped once at each inverter. `gain` corrects the nameplate before clipping."""
+def pv_output_kw(pv: Pv, latitude: float, sky: Sky, air_c: Floats, wind_ms: Floats) -> Floats:
+    """All arrays together, clipped once at each inverter."""
     own, shared = np.zeros(sky.ghi.shape), np.zeros(sky.ghi.shape)
     for array in pv.arrays:
         poa_wm2 = plane_of_array(sky, *orientation(array, latitude), reflection=True)
-        power = gain * array.kwp * unclipped_kw_per_kwp(poa_wm2, air_c, wind_ms, pv)
+        power = array.kwp * unclipped_kw_per_kwp(poa_wm2, air_c, wind_ms, pv)
         if array.inverter_kw is None:
             shared += power
         else:

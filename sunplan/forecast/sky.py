@@ -69,7 +69,7 @@ def sun_over(latitudes: ArrayLike, longitudes: ArrayLike, seconds: Seconds, step
     lit = np.clip((last - first) / (2 * half_step), 0, 1)
     hour_angle = np.where(lit > 0, (first + last) / 2, hour_angle)
     cos_hour = np.cos(hour_angle)
-    day_of_year = middles.dayofyear.to_numpy(dtype=float)
+    day_of_year = middles.day_of_year.to_numpy(dtype=float)
     return Sun(
         east=-np.cos(declination) * np.sin(hour_angle),
         north=np.cos(latitude) * np.sin(declination) - np.sin(latitude) * np.cos(declination) * cos_hour,

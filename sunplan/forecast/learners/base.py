@@ -1,0 +1,88 @@
+"""What every model family is given, and what it gives back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from schemas.columns import QUANTILE_LEVELS
+from sunplan.known import Floats
+
+LEVELS = np.array(QUANTILE_LEVELS)
+MEDIAN = QUANTILE_LEVELS.index(0.5)
+_ROWS_PER_BIN = 60
+_MOST_BINS = 12
+
+
+class Learner(Protocol):
+    """A fitted model: a frozen dataclass of numbers, arrays, boosters and other such dataclasses."""
+
+    def predict(self, matrix: Floats) -> Floats:
+        """A row for each row of features: the mean, then the quantiles."""
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The hyperparameters of the boosted trees."""
+
+    rounds: int = 150
+    quantile_rounds: int = 100
+    depth: int = 5
+    learning_rate: float = 0.04
+    leaf_rows: float = 50
+    feature_share: float = 0.4
+
+
+L = TypeVar("L")
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """Rows to learn from, without gaps. Outcomes are multiples of each row's scale."""
+
+    names: tuple[str, ...]
+    matrix: Floats
+    outcome: Floats
+    stake: Floats  # what an error of one scale counts for
+    recency: Floats
+    _fitted: dict[Any, Any] = field(default_factory=dict)
+
+    @property
+    def mean_weights(self) -> Floats:
+        """For squared errors."""
+        weights = self.recency * self.stake**2
+        return weights / weights.mean()
+
+    @property
+    def quantile_weights(self) -> Floats:
+        """For absolute errors."""
+        weights = self.recency * self.stake
+        return weights / weights.mean()
+
+    def learn(self, fit: Callable[["Lesson", Tuning], L], tuning: Tuning) -> L:
+        """Fit once, however many families build on the result."""
+        if (fit, tuning) not in self._fitted:
+            self._fitted[fit, tuning] = fit(self, tuning)
+        return self._fitted[fit, tuning]
+
+
+@dataclass(frozen=True)
+class Spread:
+    """Quantiles of the outcome at several levels of a point forecast, with straight lines between."""
+
+    points: Floats
+    misses: Floats  # a row per point, a column per quantile
+
+    @classmethod
+    def of(cls, point: Floats, lesson: Lesson) -> "Spread":
+        bins = np.clip(len(point) // _ROWS_PER_BIN, 1, _MOST_BINS)
+        bin_of_row = np.digitize(point, np.quantile(point, np.arange(1, bins) / bins))
+        miss, weights = lesson.outcome - point, lesson.quantile_weights
+        groups = [bin_of_row == number for number in np.unique(bin_of_row)]
+        misses = [np.quantile(miss[rows], LEVELS, weights=weights[rows], method="inverted_cdf") for rows in groups]
+        return cls(np.array([point[rows].mean() for rows in groups], dtype=float), np.array(misses, dtype=float))
+
+    def around(self, point: Floats) -> Floats:
+        """The point forecast, then its quantiles."""
+        return np.column_stack([point, *(point + np.interp(point, self.points, miss) for miss in self.misses.T)])

@@ -1,0 +1,62 @@
+"""A trained model for one target, and the set of them that serves a day."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+
+import numpy as np
+
+from schemas.base import Target
+from sunplan.forecast.families import Recipe
+from sunplan.forecast.learners.base import MEDIAN, Learner
+from sunplan.forecast.memory import SiteMemory
+from sunplan.forecast.sky import filled
+from sunplan.forecast.solar import Orientations
+from sunplan.known import Floats
+
+
+@dataclass(frozen=True)
+class Model:
+    target: Target
+    recipe: Recipe
+    features: list[str]
+    stand_ins: Floats  # for features that are missing
+    learner: Learner
+    stretch: Floats  # how far each quantile is moved from the median to fit recent errors; 1 leaves it
+    trained_until: datetime  # when the last of its data became known
+    optimistic: bool = False  # it learned from observed weather, so its scores are too good and its bands too narrow
+    sites: dict[str, SiteMemory] = field(default_factory=dict)
+    version: str | None = None
+
+    def inputs(self, columns: Mapping[str, Floats]) -> Floats:
+        """The matrix that the learner is given."""
+        matrix = np.array([columns[name] for name in self.features], dtype=np.float32).T
+        return np.ascontiguousarray(filled(matrix, self.stand_ins), dtype=np.float32)
+
+    def predict_kw(self, columns: Mapping[str, Floats], scale_kw: Floats) -> Floats:
+        """A row for each step: the mean, then quantiles that do not cross."""
+        forecast = self.learner.predict(self.inputs(columns))
+        quantiles = np.sort(forecast[:, 1:], axis=1)
+        median = quantiles[:, [MEDIAN]]
+        quantiles = np.sort(median + self.stretch * (quantiles - median), axis=1)
+        mean = np.clip(forecast[:, 0], quantiles[:, 0], quantiles[:, -1])
+        power_kw = np.column_stack([mean, quantiles]) * scale_kw[:, None]
+        return power_kw if self.target == "net" else np.maximum(power_kw, 0)
+
+
+@dataclass(frozen=True)
+class Models:
+    by_target: Mapping[Target, Model] = field(default_factory=dict)
+    problems: Mapping[Target, str] = field(default_factory=dict)  # why a target has none, if not for want of training
+
+    def __bool__(self) -> bool:
+        return bool(self.by_target)
+
+    @property
+    def optimistic(self) -> bool:
+        return any(model.optimistic for model in self.by_target.values())
+
+    @property
+    def orientations(self) -> Orientations:
+        sites = self.by_target["pv"].sites if "pv" in self.by_target else {}
+        return {name: (site.orientation[0], site.orientation[1]) for name, site in sites.items() if site.orientation}

@@ -1,0 +1,30 @@
+"""The measured series that forecasts aim at."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from schemas.base import Target
+from schemas.fleet import Site
+from sunplan.clock import Clock
+from sunplan.known import Floats
+from sunplan.tariff import setups_on
+
+
+def measured(meter: Mapping[str, Floats], sites: Sequence[Site], clock: Clock) -> dict[Target, Floats]:
+    """PV, load and net load in kW, a row per site. Deferrable loads are planned, so they are left out.
+
+    Net load is the grid's flow less the battery's, and is given only in steps that have no load reading.
+    """
+    missing = np.full((len(sites), len(clock)), np.nan)
+    deferrable = np.nan_to_num(meter["deferrable_kw"]) if "deferrable_kw" in meter else 0.0
+    load, net = meter.get("load_kw", missing), missing
+    if "import_kw" in meter:
+        export = meter.get("export_kw", missing).copy()
+        for row, site in enumerate(sites):
+            for setup, span in setups_on(site, clock):
+                if setup.pv is None:
+                    export[row, span] = np.nan_to_num(export[row, span])
+        battery = np.nan_to_num(meter.get("battery_kw", missing))
+        net = np.where(np.isnan(load), meter["import_kw"] - export - battery - deferrable, np.nan)
+    return {"pv": meter.get("pv_kw", missing), "load": np.maximum(load - deferrable, 0), "net": net}
