@@ -1,0 +1,152 @@
+"""Each site's current plan and forecast as one JSON file in published/handoff/."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import polars as pl
+
+from schemas.base import Target
+from schemas.columns import QUANTILE_COLUMNS
+from schemas.fleet import Fleet, Site
+from sunplan.operate.notebook import read_notes, write_notes
+from sunplan.publish.names import safe_name
+from sunplan.store.connection import frame
+from sunplan.store.warehouse import reading
+from sunplan.workspace import Workspace
+
+FORMAT = 1
+ORDERS = ("mode", "battery_min_kw", "battery_max_kw", "import_max_kw", "export_max_kw", "reserve_kwh", "deferrable_kw")
+EXPECTED = ("charge_kw", "discharge_kw", "import_kw", "export_kw", "curtail_kw", "soc_kwh")
+MONEY = ("buy_per_kwh", "sell_per_kwh", "cost")
+TARGETS: tuple[Target, ...] = ("pv", "load", "net")
+
+_FORECAST_VALUES = ("mean_kw", *QUANTILE_COLUMNS)
+_SITES_AT_ONCE = 1000
+# No issue reaches further ahead than this, so older ones need not be read.
+_REACH = timedelta(days=4)
+_ISSUES = """(SELECT site_id, issued_at, stored_at FROM forecast_rows
+    UNION ALL SELECT site_id, issued_at, stored_at FROM schedule_rows)"""
+
+
+def handoff_folder(workspace: Workspace) -> Path:
+    return workspace.published / "handoff"
+
+
+def handoff_file(workspace: Workspace, site: Site) -> Path:
+    return handoff_folder(workspace) / f"{safe_name(site.id)}.json"
+
+
+def write_handoff(workspace: Workspace, fleet: Fleet, now: datetime) -> int:
+    """Replace the files of the sites with new results, each atomically. Returns how many. Call it under a lock."""
+    folder = handoff_folder(workspace)
+    folder.mkdir(parents=True, exist_ok=True)
+    issues, written = _newest_issues(workspace, now), read_notes(workspace, "handoff")
+    files, present = {site.id: handoff_file(workspace, site) for site in fleet.sites}, set(folder.glob("*.json"))
+    stamps = {
+        site.id: f"{FORMAT} {issues[site.id][1]} {site.name} {site.timezone} {site.step_minutes} {fleet.simulated}"
+        for site in fleet.sites
+        if site.id in issues
+    }
+    changed = [site for site in fleet.sites if site.id in stamps]
+    changed = [site for site in changed if written.get(site.id) != stamps[site.id] or files[site.id] not in present]
+    draft = folder / ".draft"
+    for first in range(0, len(changed), _SITES_AT_ONCE):
+        sites = changed[first : first + _SITES_AT_ONCE]
+        for site_id, document in _documents(workspace, fleet, sites, [issues[site.id][0] for site in sites]):
+            # Not synced to disk one by one, which is slow for thousands: the warehouse can write them again.
+            draft.write_bytes(document.encode())
+            draft.replace(files[site_id])
+    for file in present - set(files.values()):
+        file.unlink()
+    if changed:
+        write_notes(workspace, "handoff", stamps)
+    return len(changed)
+
+
+def _newest_issues(workspace: Workspace, now: datetime) -> dict[str, tuple[datetime, str]]:
+    """For each site, the moment from which its results are current, and a stamp that changes with them."""
+    with reading(workspace) as db:
+        newest = frame(db, f"SELECT least(max(issued_at), ?) FROM {_ISSUES}", [now]).item()
+        issues = frame(
+            db,
+            f"""SELECT site_id, least(max(issued_at), ?), concat(max(stored_at), ' ', count(*))
+            FROM {_ISSUES} WHERE issued_at >= ? GROUP BY site_id""",
+            [now, newest - _REACH],
+        )
+    return {site_id: (moment, stamp) for site_id, moment, stamp in issues.iter_rows()}
+
+
+def _documents(
+    workspace: Workspace, fleet: Fleet, sites: Sequence[Site], current_from: list[datetime]
+) -> Iterator[tuple[str, str]]:
+    about = pl.DataFrame(
+        [(site.id, site.name, site.timezone, site.step_minutes) for site in sites],
+        {"site_id": pl.String, "name": pl.String, "timezone": pl.String, "step_minutes": pl.Int32},
+        orient="row",
+    )
+    plans, forecasts = _current_rows(workspace, about.with_columns(current_from=pl.Series(current_from)))
+    documents = about.join(_series(plans, "plan", ["currency"], [*ORDERS, *EXPECTED, *MONEY]), "site_id", "left")
+    for target in TARGETS:
+        series = _series(forecasts.filter(target=target), target, ["model", "model_version"], _FORECAST_VALUES)
+        documents = documents.join(series, "site_id", "left")
+    document = pl.struct(
+        pl.lit(FORMAT).alias("format"),
+        *about.columns,
+        pl.lit(fleet.simulated).alias("simulated"),
+        "plan",
+        pl.struct(TARGETS).alias("forecast"),
+    )
+    return documents.select("site_id", document.struct.json_encode().alias("json")).iter_rows()
+
+
+def _current_rows(workspace: Workspace, wanted: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The newest issue for each step, from the step in which the site's last issue was made."""
+    query = """SELECT site_id, issued_at, time, wanted.step_minutes, fallback, {columns}
+        FROM {table} JOIN wanted USING (site_id)
+        WHERE NOT superseded AND issued_at >= $1 AND time > $2
+            AND time + to_minutes(wanted.step_minutes) > current_from"""
+    earliest = min(wanted["current_from"])
+    parameters = [earliest - _REACH, earliest - timedelta(hours=1)]
+    plan_columns = ", ".join(["currency", "breach", *ORDERS, *EXPECTED, *MONEY])
+    forecast_columns = ", ".join(["target", "model", "model_version", *_FORECAST_VALUES])
+    with reading(workspace) as db:
+        db.register("wanted", wanted)
+        plans = frame(db, query.format(columns=plan_columns, table="schedule_rows"), parameters)
+        forecasts = frame(db, query.format(columns=forecast_columns, table="forecast_rows"), parameters)
+    return _newest(plans, "site_id"), _newest(forecasts, "site_id", "target")
+
+
+def _newest(rows: pl.DataFrame, *series: str) -> pl.DataFrame:
+    return rows.filter(pl.col("issued_at") == pl.col("issued_at").max().over(*series, "time")).sort("time")
+
+
+def _series(rows: pl.DataFrame, name: str, labels: Sequence[str], values: Sequence[str]) -> pl.DataFrame:
+    """One struct a site, with a list for each column. Its labels are those of the newest issue."""
+    remarks = [column for column in ("fallback", "breach") if column in rows]
+    times = rows.select(pl.col("time").unique()).with_columns(text=_iso(pl.col("time")))
+    rounded = [_rounded(column) for column in values if column != "mode"]
+    return (
+        rows.join(times, "time", maintain_order="left")
+        .with_columns(rounded)
+        .group_by("site_id")
+        .agg(
+            pl.col("issued_at").max(),
+            (pl.col("time") + pl.duration(minutes="step_minutes")).max().alias("valid_until"),
+            pl.col(labels).get(pl.col("issued_at").arg_max()),
+            pl.col("text").alias("time"),
+            *values,
+            *remarks,
+        )
+        .with_columns(_iso(pl.col("issued_at", "valid_until")))
+        .select("site_id", pl.struct(pl.exclude("site_id")).alias(name))
+    )
+
+
+def _rounded(column: str) -> pl.Expr:
+    value = pl.col(column).round(5 if column in MONEY else 3)
+    return pl.when(value == 0).then(0.0).otherwise(value).alias(column)  # never -0.0
+
+
+def _iso(times: pl.Expr) -> pl.Expr:
+    return times.dt.to_string("%Y-%m-%dT%H:%M:%SZ")

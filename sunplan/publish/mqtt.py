@@ -1,0 +1,152 @@
+"""Sending the hand-off to an MQTT broker as retained messages."""
+
+import json
+import threading
+from collections import deque
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from datetime import datetime, timedelta
+from typing import Any
+
+from paho.mqtt.client import Client, MQTTMessageInfo
+from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+
+from schemas.fleet import Fleet, Site
+from schemas.operations import Mqtt
+from sunplan.errors import SunplanError
+from sunplan.operate.notebook import read_notes, write_notes
+from sunplan.publish.handoff import handoff_file
+from sunplan.publish.mqtt_messages import Message, discovery_messages, series_messages, state_message
+from sunplan.secrets import read_secret
+from sunplan.store.definitions import fingerprint
+from sunplan.workspace import Workspace
+
+_TIMEOUT_SECONDS = 10
+_IN_FLIGHT = 100
+# Unchanged messages are sent again this often, in case the broker has lost them.
+_RESEND = timedelta(hours=1)
+
+
+class BrokerError(SunplanError):
+    """The broker cannot be reached, or does not take the messages."""
+
+
+def send_handoff(workspace: Workspace, fleet: Fleet, settings: Mqtt, now: datetime) -> int:
+    """Send what changed in the hand-off files, and withdraw what is gone. Returns how many messages went."""
+    notes, current = read_notes(workspace, "mqtt"), {}
+    sent, broker = notes.get("topics", {}), f"{settings.host}:{settings.port}"
+    is_recent = "at" in notes and timedelta(0) <= now - datetime.fromisoformat(notes["at"]) < _RESEND
+    resend = not is_recent or notes.get("broker") != broker
+
+    def changes() -> Iterator[Message]:
+        for message in _messages(workspace, fleet, settings, now):
+            current[message.topic] = fingerprint(message.payload)[:12]
+            if resend or sent.get(message.topic) != current[message.topic]:
+                yield message
+        yield from (Message(topic, "") for topic in sent.keys() - current.keys())
+
+    with _connection(settings) as client:
+        number = _publish(client, changes(), now)
+    write_notes(
+        workspace, "mqtt", {"at": now.isoformat() if resend else notes["at"], "broker": broker, "topics": current}
+    )
+    return number
+
+
+def _messages(workspace: Workspace, fleet: Fleet, settings: Mqtt, now: datetime) -> Iterator[Message]:
+    for site in fleet.sites:
+        if document := _document(workspace, site):
+            if settings.discovery:
+                yield from discovery_messages(settings, site, document)
+            yield state_message(settings, site, document, now)
+            yield from series_messages(settings, site, document)
+
+
+def _document(workspace: Workspace, site: Site) -> dict[str, Any] | None:
+    file = handoff_file(workspace, site)
+    try:
+        return dict(json.loads(file.read_bytes()))
+    except FileNotFoundError:
+        return None
+    except ValueError:  # cut short by a power failure; the next hand-off writes it again
+        file.unlink()
+        return None
+
+
+@contextmanager
+def _connection(settings: Mqtt) -> Iterator[Client]:
+    """MQTT 5 where the broker has it, as only then can the broker itself drop a message that has expired."""
+    client, refusal = _connect(settings, MQTTProtocolVersion.MQTTv5)
+    if refusal:
+        client, refusal = _connect(settings, MQTTProtocolVersion.MQTTv311)
+    if refusal:
+        raise BrokerError(f"MQTT broker {settings.host}: {refusal}. Check mqtt.username and {settings.password_env}.")
+    try:
+        yield client
+    finally:
+        _close(client)
+
+
+def _connect(settings: Mqtt, protocol: MQTTProtocolVersion) -> tuple[Client, str | None]:
+    client = Client(CallbackAPIVersion.VERSION2, protocol=protocol, reconnect_on_failure=False)
+    client.connect_timeout, client.max_inflight_messages = _TIMEOUT_SECONDS, 20
+    client.user_data_set([])  # the reasons why messages were rejected
+    if settings.username:
+        client.username_pw_set(settings.username, read_secret(settings.password_env))
+    if settings.tls:
+        client.tls_set()
+    answers: list[str | None] = []
+    answered = threading.Event()
+
+    def answer(refusal: str | None) -> None:
+        answers.append(refusal)
+        answered.set()
+
+    client.on_connect = lambda _client, _data, _flags, reason, _more: answer(str(reason) if reason.is_failure else None)
+    client.on_disconnect = lambda *_: answer("the connection was closed")
+    client.on_publish = lambda _client, rejected, _id, reason, _more: reason.is_failure and rejected.append(reason)
+    try:
+        client.connect(settings.host, settings.port or (8883 if settings.tls else 1883))
+    except (OSError, ValueError) as error:
+        raise BrokerError(f"MQTT broker {settings.host}: cannot be reached ({error}).") from None
+    client.loop_start()
+    refusal = answers[0] if answered.wait(_TIMEOUT_SECONDS) else f"no answer within {_TIMEOUT_SECONDS} s"
+    if refusal:
+        _close(client)
+    return client, refusal
+
+
+def _close(client: Client) -> None:
+    client.disconnect()
+    client.loop_stop()
+
+
+def _publish(client: Client, messages: Iterable[Message], now: datetime) -> int:
+    unconfirmed: deque[MQTTMessageInfo] = deque()
+    number = 0
+    for message in messages:
+        properties = None
+        if message.expires_at and client.protocol == MQTTProtocolVersion.MQTTv5:
+            properties = Properties(PacketTypes.PUBLISH)
+            properties.MessageExpiryInterval = max(int((message.expires_at - now).total_seconds()), 1)
+        unconfirmed.append(client.publish(message.topic, message.payload, qos=1, retain=True, properties=properties))
+        number += 1
+        if len(unconfirmed) > _IN_FLIGHT:
+            _confirm(client, unconfirmed.popleft())
+    for receipt in unconfirmed:
+        _confirm(client, receipt)
+    return number
+
+
+def _confirm(client: Client, receipt: MQTTMessageInfo) -> None:
+    try:
+        receipt.wait_for_publish(_TIMEOUT_SECONDS)
+        is_confirmed = receipt.is_published()
+    except (RuntimeError, ValueError):
+        is_confirmed = False
+    if rejected := client.user_data_get():
+        raise BrokerError(f"MQTT broker {client.host}: rejected a message ({rejected[0]}).")
+    if not is_confirmed:
+        raise BrokerError(f"MQTT broker {client.host}: stopped confirming messages.")

@@ -1,0 +1,97 @@
+"""What goes to the broker for one site: its orders for this step, its plan and forecast, and their discovery."""
+
+import json
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from schemas.fleet import Site
+from schemas.operations import Mqtt
+from sunplan.clock import Clock, local_day
+from sunplan.publish.handoff import ORDERS, TARGETS
+from sunplan.publish.names import safe_name
+
+_POWER = {"device_class": "power", "unit_of_measurement": "kW"}
+_ENERGY = {"device_class": "energy_storage", "unit_of_measurement": "kWh"}
+# None has a state class: Home Assistant keeps those for measurements.
+_PLAN_SENSORS = {
+    "mode": {"name": "Mode"},
+    "battery_min_kw": {"name": "Battery power, lower bound", **_POWER},
+    "battery_max_kw": {"name": "Battery power, upper bound", **_POWER},
+    "import_max_kw": {"name": "Import limit", **_POWER},
+    "export_max_kw": {"name": "Export limit", **_POWER},
+    "reserve_kwh": {"name": "Battery reserve", **_ENERGY},
+    "deferrable_kw": {"name": "Deferrable load", **_POWER},
+    "soc_kwh": {"name": "Planned stored energy", **_ENERGY},
+}
+_FORECAST_SENSORS = {
+    "pv_kw": {"name": "PV forecast", **_POWER},
+    "load_kw": {"name": "Load forecast", **_POWER},
+    "net_kw": {"name": "Net load forecast", **_POWER},
+}
+# A restarting Home Assistant takes a retained state for new, whatever expire_after says. This looks at the clock.
+_UNEXPIRED = "{{ 'online' if now() < as_datetime(value_json.expires_at) else 'offline' }}"
+
+
+@dataclass(frozen=True)
+class Message:
+    topic: str
+    payload: str  # empty removes what is retained
+    expires_at: datetime | None = None
+
+
+def state_message(settings: Mqtt, site: Site, document: dict[str, Any], now: datetime) -> Message:
+    """The step that holds `now`. Values are null where nothing is planned or forecast for it."""
+    clock = Clock.of_days(site, local_day(now, site.timezone))
+    start = clock.start + clock.index(now) * clock.step
+    expires_at, label = start + clock.step + settings.grace, _iso(start)
+    state = {"site_id": site.id, "time": label, "expires_at": _iso(expires_at), "simulated": document["simulated"]}
+    state |= {name: _at(document["plan"], name, label) for name in (*ORDERS, "soc_kwh", "fallback")}
+    state |= {f"{target}_kw": _at(document["forecast"][target], "mean_kw", label) for target in TARGETS}
+    return Message(_topic(settings, site, "state"), _json(state), expires_at)
+
+
+def series_messages(settings: Mqtt, site: Site, document: dict[str, Any]) -> Iterator[Message]:
+    about = {key: value for key, value in document.items() if key not in ("plan", "forecast")}
+    forecasts = {target: series for target, series in document["forecast"].items() if series}
+    if plan := document["plan"]:
+        yield Message(_topic(settings, site, "plan"), _json(about | plan), datetime.fromisoformat(plan["valid_until"]))
+    if forecasts:
+        until = max(series["valid_until"] for series in forecasts.values())
+        payload = _json(about | {"valid_until": until} | forecasts)
+        yield Message(_topic(settings, site, "forecast"), payload, datetime.fromisoformat(until))
+
+
+def discovery_messages(settings: Mqtt, site: Site, document: dict[str, Any]) -> Iterator[Message]:
+    sensors = dict(_PLAN_SENSORS) if document["plan"] else {}
+    sensors |= {key: sensor for key, sensor in _FORECAST_SENSORS.items() if document["forecast"][key[:-3]]}
+    node, state = f"{safe_name(settings.prefix)}_{safe_name(site.id)}", _topic(settings, site, "state")
+    shared = {
+        "state_topic": state,
+        "availability_topic": state,
+        "availability_template": _UNEXPIRED,
+        "expire_after": (timedelta(minutes=site.step_minutes) + settings.grace) // timedelta(seconds=1),
+        "device": {"identifiers": [node], "name": site.name or site.id, "manufacturer": "sunplan"},
+    }
+    for key, sensor in sensors.items():
+        own = {"unique_id": f"{node}.{key}", "value_template": f"{{{{ value_json.{key} }}}}"}
+        yield Message(f"{settings.discovery_prefix}/sensor/{node}/{key}/config", _json(sensor | own | shared))
+
+
+def _at(series: dict[str, Any] | None, column: str, label: str) -> Any:
+    index = bisect_right(series["time"], label) - 1 if series else -1
+    return series[column][index] if series and index >= 0 and series["time"][index] == label else None
+
+
+def _topic(settings: Mqtt, site: Site, leaf: str) -> str:
+    return f"{settings.prefix}/{safe_name(site.id)}/{leaf}"
+
+
+def _iso(moment: datetime) -> str:
+    return f"{moment.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}"
+
+
+def _json(content: dict[str, Any]) -> str:
+    return json.dumps(content, separators=(",", ":"))

@@ -1,0 +1,134 @@
+import json
+import logging
+import shutil
+import socket
+import subprocess
+import sys
+import threading
+import time
+from datetime import datetime, timedelta
+
+import jinja2
+import pytest
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
+
+from deployments.prefect_server import free_port
+from tasks.handoff import hand_off
+from tests.builders import home, utc, workspace_of
+from tests.operate.loopback import KEY
+from tests.operate.results import store_forecast, store_plan
+
+NOW, STEP = utc("2026-03-01T12:05"), timedelta(minutes=15)
+
+
+@pytest.fixture
+def broker(tmp_path):
+    """The port of a real broker that speaks MQTT 3.1.1."""
+    port, config = free_port(), tmp_path / "amqtt.yaml"
+    plugins = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
+    listeners = {"default": {"type": "tcp", "bind": f"127.0.0.1:{port}"}}
+    config.write_text(json.dumps({"listeners": listeners, "plugins": plugins}))
+    yield from running([sys.executable, "-m", "amqtt.scripts.broker_script", "-c", config], port)
+
+
+@pytest.fixture
+def mosquitto(tmp_path):
+    """The port of a real broker that speaks MQTT 5."""
+    if not shutil.which("mosquitto"):
+        pytest.skip("mosquitto is not installed")
+    port, config = free_port(), tmp_path / "mosquitto.conf"
+    config.write_text(f"listener {port} 127.0.0.1\nallow_anonymous true\n")
+    yield from running(["mosquitto", "-c", config], port)
+
+
+def running(command, port):
+    with subprocess.Popen(command) as process:
+        while process.poll() is None and not listens(port):
+            time.sleep(0.02)
+        yield port
+        process.kill()
+
+
+def listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def retained(port):
+    """What a subscriber that comes later is given."""
+    messages, done, client = {}, threading.Event(), Client(CallbackAPIVersion.VERSION2)
+
+    def receive(_client, _data, message):
+        if message.topic == "end":
+            done.set()
+        elif message.retain:
+            messages[message.topic] = json.loads(message.payload)
+
+    client.on_message, client.on_subscribe = receive, lambda *_: client.publish("end", "!")
+    client.on_connect = lambda *_: client.subscribe("#")
+    client.connect("127.0.0.1", port)
+    client.loop_start()
+    assert done.wait(30)
+    client.disconnect()
+    client.loop_stop()
+    return messages
+
+
+def planned(folder, port, *site_ids, **mqtt):
+    workspace = workspace_of(folder, *map(home, site_ids or ["home"]), mqtt={"host": "127.0.0.1", "port": port} | mqtt)
+    store_plan(workspace, "2026-03-01T12:00", "2026-03-01T12:00", [1.0, 2.0], *site_ids)
+    store_forecast(workspace, "2026-03-01T12:00", "2026-03-01T12:00", [5.0, 6.0], *site_ids)
+    return workspace
+
+
+def test_the_state_follows_the_plan_and_is_empty_after_it(tmp_path, broker):
+    workspace, states = planned(tmp_path, broker), []
+    for steps in range(3):
+        summary = hand_off(workspace, NOW + steps * STEP)
+        states.append(retained(broker)["sunplan/home/state"])
+    assert [(state["battery_min_kw"], state["pv_kw"], state["mode"]) for state in states] == [
+        (1, 5, "hold"),
+        (2, 6, "hold"),
+        (None, None, None),
+    ]
+    assert states[0]["expires_at"] == "2026-03-01T12:20:00Z"
+    assert summary.done == ["MQTT: 1 message sent"]
+    assert retained(broker)["sunplan/home/plan"]["battery_min_kw"] == [1, 2]
+    assert retained(broker)["sunplan/home/forecast"]["pv"]["mean_kw"] == [5, 6]
+    assert hand_off(workspace, NOW + 4 * STEP).done == ["MQTT: 12 messages sent"]  # in case the broker lost them
+
+
+def test_discovered_sensors_go_unavailable_when_the_planner_is_dead(tmp_path, broker):
+    hand_off(planned(tmp_path, broker), NOW)
+    messages = retained(broker)
+    sensor = messages["homeassistant/sensor/sunplan_home/battery_min_kw/config"]
+
+    def shown(template, now):
+        names = {"now": lambda: now, "as_datetime": datetime.fromisoformat}
+        return jinja2.Template(sensor[template]).render(value_json=messages[sensor["state_topic"]], **names)
+
+    assert (shown("value_template", NOW), sensor["unit_of_measurement"], sensor["expire_after"]) == ("1.0", "kW", 1200)
+    assert [shown("availability_template", NOW + steps * STEP) for steps in (0, 1)] == ["online", "offline"]
+
+
+def test_ids_cannot_reach_into_other_topics_and_former_sites_are_withdrawn(tmp_path, broker):
+    hand_off(planned(tmp_path, broker, "a", "A", "a/#", discovery=False), NOW)
+    states = {topic: state["site_id"] for topic, state in retained(broker).items() if topic.endswith("/state")}
+    assert sorted(states.values()) == ["A", "a", "a/#"] and all(topic.count("/") == 2 for topic in states)
+    hand_off(planned(tmp_path, broker, "a", discovery=False), NOW)
+    assert set(retained(broker)) == {f"sunplan/a/{leaf}" for leaf in ("state", "plan", "forecast")}
+
+
+def test_a_broker_that_is_down_is_reported_and_the_files_are_written(tmp_path, monkeypatch, caplog):
+    caplog.set_level(logging.DEBUG)
+    monkeypatch.setenv("MQTT_PASSWORD", KEY)
+    summary = hand_off(planned(tmp_path, free_port(), username="me"), NOW)
+    assert summary.done == ["hand-off: 1 file written"] and "cannot be reached" in summary.problems[0]
+    assert KEY not in caplog.text
+
+
+def test_a_broker_with_mqtt_5_drops_expired_orders_itself(tmp_path, mosquitto):
+    hand_off(planned(tmp_path, mosquitto, grace="0s"), utc("2026-03-01T12:14:59"))
+    time.sleep(2.1)
+    assert {"sunplan/home/state", "sunplan/home/plan"} & set(retained(mosquitto)) == {"sunplan/home/plan"}
