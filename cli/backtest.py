@@ -1,5 +1,98 @@
 """Replaying a period."""
 
+from collections.abc import Collection
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+from cli.batteries import SiteOption, known_sites
+from cli.common import WorkspaceOption, progress, results, running_flows
+from sunplan.errors import InputError
+from sunplan.workspace import Workspace
+
+if TYPE_CHECKING:
+    from sunplan.evaluate.findings import Findings
+
 app = typer.Typer()
+
+_SITES_SHOWN = 20
+
+
+@app.command(
+    epilog="Example: sunplan backtest --from 2025-04-01 --to 2025-04-30 --strategies day-ahead,mpc --out april"
+)
+def backtest(
+    first: Annotated[datetime, typer.Option("--from", formats=["%Y-%m-%d"], metavar="DATE", help="The first day.")],
+    last: Annotated[datetime, typer.Option("--to", formats=["%Y-%m-%d"], metavar="DATE", help="The last day.")],
+    models: Annotated[str, typer.Option(metavar="A,B", help="Forecast models to score.")] = "champion",
+    strategies: Annotated[
+        str | None,
+        typer.Option(
+            metavar="A,B",
+            help="Of none, perfect, self-consumption, fixed, stochastic, day-ahead and mpc; all by default.",
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write the forecasts, steps and results here.")
+    ] = None,
+    site: SiteOption = None,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Replay past days with the live code: how good the forecasts were, and what each battery strategy cost."""
+    from sunplan.evaluate.strategies import DEFAULT_STRATEGIES, STRATEGIES
+    from sunplan.forecast.families import MODEL_NAMES
+
+    if last < first:
+        raise InputError(f"--to ({last:%Y-%m-%d}) should not be before --from ({first:%Y-%m-%d}).")
+    model_names = _chosen("--models", models, MODEL_NAMES)
+    strategy_names = DEFAULT_STRATEGIES if strategies is None else _chosen("--strategies", strategies, STRATEGIES)
+    known_sites(Workspace.find(workspace), site or [])
+    if out:
+        out.mkdir(parents=True, exist_ok=True)  # a folder that cannot be made should not wait for the end
+    with running_flows(workspace) as found:
+        from flows.backtest import backtest as flow
+
+        findings = flow(found.root, first.date(), last.date(), model_names, strategy_names, out and out.resolve(), site)
+    _print(findings, found.fleet().simulated)
+    progress.print(f"Stored as backtest {findings.id}: see the views backtest_results and backtest_scores.")
+
+
+def _chosen(option: str, text: str, allowed: Collection[str]) -> tuple[str, ...]:
+    names = tuple(dict.fromkeys(name.strip() for name in text.split(",")))
+    for name in names:
+        if name not in allowed:
+            raise InputError(f"{option}: there is no {name!r}. Choose from: {', '.join(allowed)}.")
+    return names
+
+
+def _print(findings: "Findings", simulated: bool) -> None:
+    import polars as pl
+
+    from sunplan.publish.formats import as_table
+
+    def show(title: str, rows: pl.DataFrame) -> None:
+        results.print(f"\n{title}\n{as_table(rows.with_columns(pl.col(pl.Float64).round(3)))}")
+
+    results.print(f"Backtest from {findings.first} to {findings.last}{', on simulated data' if simulated else ''}")
+    show("Forecasts, as means over sites", findings.of_fleet("scores"))
+    if "results" in findings.tables:
+        against_rule = findings.of_fleet("comparisons").filter(against="self-consumption")
+        fleet = findings.of_fleet("results").join(against_rule, ["currency", "strategy"], "left", maintain_order="left")
+        money = ("strategy", "currency", pl.col("bill", "relative_cost").round(2), "dm_statistic", "p_value")
+        show(
+            "The fleet's cost; the Diebold-Mariano test is against self-consumption",
+            fleet.select(*money, "breach_steps"),
+        )
+        show("Its use of PV and batteries", fleet.select("strategy", *fleet.columns[4:13]))
+        sites = findings.tables["results"].drop_nulls("site_id").with_columns(pl.col("relative_cost").round(1))
+        by_site = sites.pivot("strategy", index=["site_id", "currency"], values="relative_cost").drop("none", "perfect")
+        show(f"Relative cost by site ({min(len(by_site), _SITES_SHOWN)} of {len(by_site)})", by_site.head(_SITES_SHOWN))
+        if unbilled := fleet.filter(strategy="none")["unbilled_steps"].sum():
+            results.print(f"\n{unbilled:,} steps lack a reading or a price: the battery idles and nothing is billed.")
+    else:
+        results.print("\nNo strategies were billed: that takes a site with a battery, a tariff, prices and readings.")
+    if sites_named := findings.optimistic_sites:
+        names = ", ".join(sites_named[:5]) + (", ..." if len(sites_named) > 5 else "")
+        results.print(f"\nThese results are optimistic: observed weather stood in for weather forecasts at {names}.")

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 Sites = Annotated[list[str], typer.Argument(metavar="SITE...", help="Ids from the fleet file.")]
+SiteOption = Annotated[list[str] | None, typer.Option(metavar="ID", help="Only this site; may be repeated.")]
 AsOf = Annotated[
     str | None,
     typer.Option(
@@ -48,7 +49,7 @@ def problem(
 ) -> None:
     """Print the problem behind a live plan, for `sunplan solve`."""
     found = Workspace.find(workspace)
-    (chosen,) = _sites(found, [site])
+    (chosen,) = known_sites(found, [site])
     from tasks.dispatch import live_problem
 
     posed = live_problem(found, chosen, day.date() if day else None, _moment(as_of))
@@ -57,12 +58,12 @@ def problem(
 
 @app.command(epilog="Example: sunplan replan --site home-01")
 def replan(
-    site: Annotated[list[str] | None, typer.Option(metavar="ID", help="Only this site; may be repeated.")] = None,
+    site: SiteOption = None,
     as_of: AsOf = None,
     workspace: WorkspaceOption = None,
 ) -> None:
     """Plan again from the latest state of charge and readings, and print what each battery does now."""
-    _sites(Workspace.find(workspace), site or [])
+    known_sites(Workspace.find(workspace), site or [])
     _replan(workspace, site, _moment(as_of))
 
 
@@ -75,7 +76,7 @@ def pause(
     """Leave sites on self-consumption, from now until `sunplan resume`."""
     from sunplan.store.pauses import pause_sites
 
-    _sites(found := Workspace.find(workspace), sites)
+    known_sites(found := Workspace.find(workspace), sites)
     pause_sites(found, sites, datetime.now(UTC), reason)
     _replan(workspace, sites, None)
 
@@ -85,7 +86,7 @@ def resume(sites: Sites, workspace: WorkspaceOption = None) -> None:
     """Optimise paused sites again, from now."""
     from sunplan.store.pauses import resume_sites
 
-    _sites(found := Workspace.find(workspace), sites)
+    known_sites(found := Workspace.find(workspace), sites)
     resume_sites(found, sites, datetime.now(UTC))
     _replan(workspace, sites, None)
 
@@ -101,7 +102,7 @@ def _replan(folder: Path | None, site_ids: list[str] | None, now: datetime | Non
     results.print(as_table(shown) if len(orders) else "Nothing to plan: no battery or deferrable load.")
 
 
-def _sites(workspace: Workspace, site_ids: list[str]) -> "tuple[Site, ...]":
+def known_sites(workspace: Workspace, site_ids: list[str]) -> "tuple[Site, ...]":
     sites = workspace.fleet().select(site_ids)
     if unknown := set(site_ids) - {site.id for site in sites}:
         raise InputError(f'fleet.yaml has no site "{min(unknown)}".')

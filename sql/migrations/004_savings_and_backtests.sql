@@ -30,7 +30,7 @@ CREATE TABLE backtest_rows (
     last_day DATE NOT NULL,
     models VARCHAR[] NOT NULL,
     strategies VARCHAR[] NOT NULL,
-    hindsight_share DOUBLE NOT NULL,
+    optimistic_sites VARCHAR[] NOT NULL,
     mlflow_run_id VARCHAR,
     ran_at TIMESTAMPTZ NOT NULL
 );
@@ -79,4 +79,19 @@ CREATE TABLE backtest_comparison_rows (
     mean_daily_difference DOUBLE NOT NULL,
     dm_statistic DOUBLE,
     p_value DOUBLE
+);
+
+CREATE TABLE backtest_score_rows (
+    backtest_id VARCHAR NOT NULL,
+    site_id VARCHAR,
+    target VARCHAR NOT NULL,
+    model VARCHAR NOT NULL,
+    unit VARCHAR NOT NULL,
+    mae DOUBLE,
+    rmse DOUBLE,
+    bias DOUBLE,
+    pinball DOUBLE,
+    coverage_80 DOUBLE,
+    fallback_share DOUBLE NOT NULL,
+    steps BIGINT NOT NULL
 );

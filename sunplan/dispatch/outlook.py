@@ -5,7 +5,7 @@ memory, and the scores of the latest readings shift and narrow those to come (Ga
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -71,9 +71,6 @@ class Outlook:
         pv, load, is_net = (moved(values, self.clock, clock) for values in (self.pv, self.load, self.is_net))
         return Outlook(clock, pv, load, is_net == 1)
 
-    def of_rows(self, rows: Sequence[int]) -> "Outlook":
-        return replace(self, pv=self.pv[rows], load=self.load[rows], is_net=self.is_net[rows])
-
 
 @dataclass(frozen=True)
 class Paths:
@@ -115,7 +112,7 @@ def has_pv(sites: Sequence[Site], clock: Clock) -> NDArray[np.bool_]:
 
 
 def draw_paths(outlook: Outlook, clock: Clock, count: int, readings: tuple[Floats, Floats] | None = None) -> Paths:
-    """`count` paths for `clock`, an even number. `readings` are PV and load on the outlook's clock, which starts earlier."""
+    """An even `count` of paths. `readings` are PV and load on the outlook's clock, which starts before `clock`."""
     span = outlook.clock.span(clock)
     pv_seen, load_seen = readings or (None, None)
     pv_kw, pv_paths = _draw(outlook.pv, pv_seen, span, clock.hours, count, _PV_MEMORY)

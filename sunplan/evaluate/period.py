@@ -21,6 +21,10 @@ from sunplan.known import Floats, History
 from sunplan.tariff import setups_on, site_prices
 
 
+def days_from(first: date, last: date) -> list[date]:
+    return [date.fromordinal(number) for number in range(first.toordinal(), last.toordinal() + 1)]
+
+
 @dataclass(frozen=True)
 class Period:
     """`history` holds only sites with a battery and a tariff. `outlooks` are their day-ahead forecasts, by model."""
@@ -53,7 +57,7 @@ class Period:
         return np.where(np.isnan(powers.sum(axis=0) + self.prices.sum(axis=1)), np.nan, powers)
 
     def days(self) -> Iterator[tuple[date, Clock]]:
-        for day in map(date.fromordinal, range(self.first.toordinal(), self.last.toordinal() + 1)):
+        for day in days_from(self.first, self.last):
             yield day, Clock.of_days(self.history.sites[0], day)
             if self.day_done:
                 self.day_done()

@@ -1,2 +1,2 @@
--- One row for each backtest. hindsight_share is the part of the weather that was not a timely forecast.
+-- One row for each backtest. At its optimistic_sites, observed weather stood in for forecasts.
 SELECT * FROM backtest_rows

@@ -1,0 +1,113 @@
+"""The forecasting half of a backtest: when models are trained, what they would have issued, and how close it came."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from schemas.columns import QUANTILE_COLUMNS
+from sunplan.clock import DAY, Clock, issue_moment, midnight
+from sunplan.dispatch.outlook import Outlook, moved, on_clock
+from sunplan.evaluate.accuracy import Outcomes
+from sunplan.evaluate.period import Period, days_from
+from sunplan.forecast.day_ahead import HISTORY_DAYS, forecast_day
+from sunplan.forecast.model import Models
+from sunplan.forecast.targets import measured
+from sunplan.known import History, WeatherIssues
+
+_STATISTICS = ("mean_kw", *QUANTILE_COLUMNS)
+_BRIGHT_WM2 = 50
+SCORES = pl.Schema(
+    dict.fromkeys(("site_id", "target", "model", "unit"), pl.String)
+    | dict.fromkeys(("mae", "rmse", "bias", "pinball", "coverage_80", "fallback_share"), pl.Float64)
+    | {"steps": pl.Int64}
+)
+
+
+def training_days(first: date, last: date) -> list[date]:
+    """The days at whose issue time models are trained: the first, and the first of each month."""
+    return [day for day in days_from(first, last) if day == first or day.day == 1]
+
+
+def with_hindsight(history: History, first: date, last: date) -> tuple[History, list[str]]:
+    """Let observed weather stand in for forecasts at the sites that have none in the period, and name those sites."""
+    weather, span = history.weather, history.clock.span(Clock.of_days(history.sites[0], first, last))
+    during = (weather.steps >= span.start) & (weather.steps < span.stop)
+    rows = np.setdiff1d(weather.rows[during & weather.observed], weather.rows[during & ~weather.observed])
+    known_at = np.where(np.isin(weather.rows, rows) & weather.observed, 0, weather.known_at)
+    return replace(history, weather=replace(weather, known_at=known_at)), [history.sites[row].id for row in rows]
+
+
+def forecast_days(
+    history: History, first: date, last: date, models: Mapping[date, Models], day_done: Callable[[], object] | None
+) -> pl.DataFrame:
+    """Each day's forecast as of its issue time, from the newest of `models`, which are listed by training day."""
+    frames, site = [], history.sites[0]
+    for day in days_from(first, last):
+        start, end = (midnight(edge, site.timezone) for edge in (day - HISTORY_DAYS * DAY, day + DAY))
+        known = history.as_of(issue_moment(site, day), start, end)
+        frames.append(forecast_day(known, day, models[max(trained for trained in models if trained <= day)]))
+        if day_done:
+            day_done()
+    return pl.concat(frames)
+
+
+def battery_period(history: History, first: date, last: date, forecasts: Mapping[str, pl.DataFrame]) -> Period | None:
+    """The sites that have a battery and a tariff at some time, with each model's forecasts; None if there are none."""
+    days = days_from(first, last)
+    rows = [
+        row
+        for row, site in enumerate(history.sites)
+        if any(setup.battery and setup.tariff for setup in map(site.on, days))
+    ]
+    if not rows:
+        return None
+    nothing = np.empty(0, dtype=np.int64)
+    history = replace(
+        history,
+        sites=tuple(history.sites[row] for row in rows),
+        meter={name: values[rows] for name, values in history.meter.items()},
+        weather=WeatherIssues(nothing, nothing, nothing, nothing.astype(bool), {}),  # plans do not use it
+    )
+    clock = Clock.of_days(history.sites[0], first, last + DAY)
+    return Period(
+        history, first, last, {name: Outlook.of(rows, history.sites, clock) for name, rows in forecasts.items()}
+    )
+
+
+def score_forecasts(history: History, first: date, last: date, model: str, forecasts: pl.DataFrame) -> pl.DataFrame:
+    """By site and target, over every measured step: in per cent of kWp for PV, and in kW for load."""
+    return pl.DataFrame(list(_scores(history, Clock.of_days(history.sites[0], first, last), model, forecasts)), SCORES)
+
+
+def _scores(history: History, clock: Clock, model: str, forecasts: pl.DataFrame) -> Iterator[dict[str, object]]:
+    ghi = history.as_of(history.clock.end, clock.start, clock.end).weather_of("ghi_wm2")
+    forecasts = forecasts.with_columns(pl.col("fallback").is_not_null())
+    for target, truth in measured(history.meter, history.sites, history.clock).items():
+        issued = on_clock(forecasts.filter(target=target), (*_STATISTICS, "fallback"), history.sites, clock)
+        for row, (site, actual) in enumerate(zip(history.sites, moved(truth, history.clock, clock), strict=True)):
+            if not (both := ~np.isnan(actual + issued[row, 0])).any():
+                continue
+            kwp = max((setup.pv.kwp for setup in site.setups if setup.pv), default=0) if target == "pv" else 0
+            bright = np.where(np.isnan(ghi[row]), issued[row, 0] > 0.03 * kwp, ghi[row] > _BRIGHT_WM2) | (not kwp)
+            metrics = _metrics(issued[row, :-1].T[both], actual[both], kwp or 100, clock.local[both], bright[both])
+            yield {name: metrics.get(name) for name in SCORES} | {
+                **{"site_id": site.id, "target": target, "model": model, "unit": "% of kWp" if kwp else "kW"},
+                **{"fallback_share": issued[row, -1, both].mean(), "steps": both.sum()},
+            }
+
+
+def _metrics(
+    forecast: np.ndarray, actual: np.ndarray, size_kw: float, local: np.ndarray, bright: np.ndarray
+) -> dict[str, float]:
+    size, unknown = np.full(len(actual), size_kw), np.full(len(actual), np.nan)
+    return Outcomes(forecast, actual, size, unknown, local, np.zeros_like(bright), bright, bright).metrics()
+
+
+def fleet_scores(scores: pl.DataFrame) -> pl.DataFrame:
+    """The mean over sites, so that each counts alike."""
+    keys: Sequence[str] = ("target", "model", "unit")
+    means = scores.group_by(keys, maintain_order=True).agg(pl.col(pl.Float64).mean(), pl.col("steps").sum())
+    return means.sort("target", maintain_order=True)

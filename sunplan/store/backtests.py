@@ -1,0 +1,49 @@
+"""Keeping a backtest's findings, in the warehouse and in MLflow."""
+
+import logging
+
+from sunplan.evaluate.findings import Findings
+from sunplan.publish.formats import as_csv
+from sunplan.store.connection import count
+from sunplan.store.tracking import RegistryError, log_run
+from sunplan.store.warehouse import transaction
+from sunplan.workspace import Workspace
+
+_TABLES = {
+    "scores": "backtest_score_rows",
+    "results": "backtest_result_rows",
+    "days": "backtest_day_rows",
+    "comparisons": "backtest_comparison_rows",
+}
+
+
+def store_backtest(workspace: Workspace, findings: Findings, mlflow_run_id: str | None) -> None:
+    """An identical rerun adds no rows, and only becomes the latest again."""
+    with transaction(workspace) as db:
+        if count(db, "UPDATE backtest_rows SET ran_at = now() WHERE backtest_id = ?", findings.id):
+            return
+        lists = (findings.models, findings.strategies, findings.optimistic_sites)
+        db.execute(
+            "INSERT INTO backtest_rows VALUES (?, ?, ?, ?, ?, ?, ?, now())",
+            [findings.id, findings.first, findings.last, *map(list, lists), mlflow_run_id],
+        )
+        for name, rows in findings.tables.items():
+            db.register(f"new_{name}", rows)
+            db.execute(f"INSERT INTO {_TABLES[name]} BY NAME SELECT ? AS backtest_id, * FROM new_{name}", [findings.id])
+
+
+def log_backtest(workspace: Workspace, findings: Findings) -> str | None:
+    """The id of a run in the experiment `backtests`. If MLflow is down, that is not worth losing the findings for."""
+    params = {
+        **{"backtest_id": findings.id, "from": findings.first, "to": findings.last},
+        **{"models": ",".join(findings.models), "strategies": ",".join(findings.strategies)},
+        "optimistic": bool(findings.optimistic_sites),
+    }
+    files = {f"{name}.csv": as_csv(rows).encode() for name, rows in findings.tables.items()}
+    try:
+        return log_run(
+            workspace, "backtests", f"{findings.first} to {findings.last}", params, findings.metrics(), files
+        )
+    except RegistryError as error:
+        logging.getLogger("sunplan.backtest").warning("The backtest is not logged. %s", error)
+        return None
