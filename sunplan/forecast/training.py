@@ -36,6 +36,7 @@ class Entry:
 @dataclass(frozen=True)
 class Contest:
     target: Target
+    until: datetime
     training: Examples
     holdout: Examples
     entries: dict[Recipe, Entry]
@@ -87,10 +88,11 @@ def hold_contest(target: Target, material: Material, settings: Training, champio
     errors = {recipe: entry.outcomes.daily_pinball() for recipe, entry in entries.items()}
     verdict = decide(errors, champion.recipe if champion else None, settings.significance)
     winner = entries[verdict.winner]
+    contest = Contest(target, material.until, training, holdout, entries, trials, verdict, None)
     if champion and (objection := _objection(champion, winner.model, holdout, settings.significance)):
-        return Contest(target, training, holdout, entries, trials, replace(verdict, reason=objection), None)
+        return replace(contest, verdict=replace(verdict, reason=objection))
     model = calibrated(Fitter(target, examples, material.until).fit(verdict.winner), winner.outcomes)
-    return Contest(target, training, holdout, entries, trials, verdict, replace(model, sites=material.sites[target]))
+    return replace(contest, model=replace(model, sites=material.sites[target]))
 
 
 def _families(target: Target, settings: Training) -> list[str]:

@@ -1,0 +1,55 @@
+"""Training the fleet's models, and promoting those that win."""
+
+import logging
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from prefect import flow
+
+from schemas.base import Target
+from schemas.training import ModelName
+from sunplan.forecast.model import Models
+from sunplan.forecast.training import trainable
+from sunplan.store.tracking import RegistryError
+from sunplan.workspace import Workspace
+from tasks.models import models_for, targets_to_train
+from tasks.training import Trained, gather_material, one_at_a_time, train_target
+
+log = logging.getLogger("sunplan.train")
+
+# A moment further back than this belongs to a run for a past day.
+_NOW = timedelta(hours=1)
+
+
+@flow(name="train")
+def train(
+    workspace_root: Path,
+    as_of: datetime | None = None,
+    models: list[ModelName] | None = None,
+    search_trials: int | None = None,
+    targets: list[Target] | None = None,
+) -> list[Trained]:
+    """Train on what was known at `as_of`, or on all that is known now. The other parameters narrow the fleet file's."""
+    workspace, now = Workspace(workspace_root), datetime.now(UTC)
+    moment = min(as_of or now, now)
+    given = {"models": models and tuple(models), "search_trials": search_trials}
+    settings = workspace.fleet().training.model_copy(update={k: v for k, v in given.items() if v is not None})
+    with one_at_a_time(workspace):
+        material = gather_material(workspace, moment, settings)
+        wanted = [target for target in trainable(material, settings) if targets is None or target in targets]
+        return [train_target(workspace, target, material, settings, moment, now - moment < _NOW) for target in wanted]
+
+
+def ensure_models(workspace: Workspace, as_of: datetime) -> Models:
+    """The models that may be used at `as_of`, after training those that are missing."""
+    models = models_for(workspace, as_of)
+    if not (targets := targets_to_train(workspace, models, as_of)):
+        return models
+    try:
+        for trained in train(workspace.root, as_of, targets=targets):
+            log.info("%s", trained)
+    except Exception as error:  # there is always a forecast, if only from a fallback
+        log.warning("Training failed: %s", error, exc_info=not isinstance(error, RegistryError))
+        models = models_for(workspace, as_of)
+        return Models(models.by_target, {**dict.fromkeys(targets, "training failed"), **models.problems})
+    return models_for(workspace, as_of)

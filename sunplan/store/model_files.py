@@ -1,0 +1,84 @@
+"""A model as a folder: `model.json` and XGBoost's own files. Nothing is pickled, and reading runs no stored code."""
+
+import json
+from dataclasses import fields, is_dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xgboost as xgb
+
+from sunplan.errors import WorkspaceError
+from sunplan.forecast.families import FAMILIES, Recipe
+from sunplan.forecast.learners.base import Spread, Tuning
+from sunplan.forecast.memory import SiteMemory
+from sunplan.forecast.model import Model
+
+# Raise it when a stored model would be misread by an earlier release, and go on reading the earlier formats.
+FORMAT = 1
+_KINDS = {
+    kind.__name__: kind for kind in (Model, Recipe, Tuning, Spread, SiteMemory, *(f.kind for f in FAMILIES.values()))
+}
+
+
+class ModelFileError(WorkspaceError):
+    """A stored model is damaged, or is from a newer release."""
+
+
+def write_model(model: Model, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    document = {"format": FORMAT, "model": _plain(model, folder)}
+    (folder / "model.json").write_text(json.dumps(document, allow_nan=False), "utf-8")
+
+
+def read_model(folder: Path) -> Model:
+    try:
+        document = json.loads((folder / "model.json").read_text("utf-8"))
+        if document["format"] > FORMAT:
+            raise ModelFileError(f"it was stored by a newer sunplan (format {document['format']})")
+        model: Model = _restored(document["model"], folder)
+        model.predict_kw(dict.fromkeys(model.features, np.zeros(1)), np.ones(1))
+    except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
+        raise ModelFileError("its files are missing or damaged") from error
+    return model
+
+
+def _plain(value: Any, folder: Path) -> Any:
+    """JSON for `value`. Every object has one key, which says what it holds."""
+    match value:
+        case xgb.Booster():
+            name = f"trees-{len(list(folder.glob('*.ubj'))) + 1}.ubj"
+            (folder / name).write_bytes(value.save_raw("ubj"))
+            return {"trees": name}
+        case np.ndarray():
+            return {"array": value.tolist()}
+        case datetime():
+            return {"time": value.isoformat()}
+        case dict():
+            return {"mapping": {key: _plain(item, folder) for key, item in value.items()}}
+        case list():
+            return [_plain(item, folder) for item in value]
+        case _ if is_dataclass(value):
+            return {type(value).__name__: {f.name: _plain(getattr(value, f.name), folder) for f in fields(value)}}
+    return value
+
+
+def _restored(value: Any, folder: Path) -> Any:
+    if isinstance(value, list):
+        return [_restored(item, folder) for item in value]
+    if not isinstance(value, dict):
+        return value
+    [(kind, content)] = value.items()
+    match kind:
+        case "trees":
+            if not (raw := (folder / Path(content).name).read_bytes()):
+                raise ValueError(f"{content} is empty")
+            # Shards are forecast side by side, so each prediction keeps to one core.
+            return xgb.Booster({"nthread": 1}, model_file=bytearray(raw))
+        case "array":
+            return np.array(content, dtype=float)
+        case "time":
+            return datetime.fromisoformat(content)
+    parts = {key: _restored(item, folder) for key, item in content.items()}
+    return parts if kind == "mapping" else _KINDS[kind](**parts)

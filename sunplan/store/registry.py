@@ -1,0 +1,163 @@
+"""Registered models: one per target, whose alias `champion` is the version that live forecasts use."""
+
+import tempfile
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from schemas.base import Target
+from sunplan.errors import InputError
+from sunplan.forecast.examples import Examples
+from sunplan.forecast.model import Model
+from sunplan.store.model_files import ModelFileError, read_model
+from sunplan.store.pyfunc import MODEL_DATA, save_pyfunc
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
+CHAMPION, PINNED = "champion", "pinned"
+# Today's forecast was issued yesterday, so a moment this recent still counts as live.
+_LIVE = timedelta(days=2)
+
+
+@dataclass(frozen=True)
+class Version:
+    number: int
+    family: str
+    trained_until: datetime
+    fingerprint: str
+    reason: str
+    source: str
+    champion: bool
+    pinned: bool
+    has_served: bool  # it is or was the champion
+    withdrawn: bool  # by a rollback
+
+    @property
+    def age_order(self) -> tuple[datetime, int]:
+        return self.trained_until, self.number
+
+
+@dataclass(frozen=True)
+class Registry:
+    """One target's versions."""
+
+    client: "MlflowClient"
+    prefix: str
+    target: Target
+
+    @property
+    def name(self) -> str:
+        return f"{self.prefix}-{self.target}"
+
+    def versions(self) -> list[Version]:
+        """By training end, the oldest first."""
+        query = f"name = '{self.name}'"
+        if not (registered := self.client.search_registered_models(query)):
+            return []
+        aliases = self.client.get_registered_model(registered[0].name).aliases
+        found = self.client.search_model_versions(query)
+        versions = [_version(entry, aliases) for entry in found if "trained_until" in entry.tags]
+        return sorted(versions, key=lambda version: version.age_order)
+
+    def usable(self, as_of: datetime) -> Version | None:
+        """The champion if it is live or pinned, else the newest; never one that was trained on later data."""
+        known = [version for version in self.versions() if version.trained_until <= as_of]
+        live = as_of > datetime.now(UTC) - _LIVE
+        for version in known:
+            if version.champion and (live or version.pinned):
+                return version
+        return next((version for version in reversed(known) if not version.withdrawn), None)
+
+    def load(self, version: Version) -> Model:
+        from mlflow.artifacts import download_artifacts
+        from mlflow.exceptions import MlflowException
+
+        with tempfile.TemporaryDirectory() as scratch:
+            try:
+                uri = f"{version.source}/{MODEL_DATA}"
+                folder = download_artifacts(uri, dst_path=scratch, tracking_uri=self.client.tracking_uri)
+            except (OSError, MlflowException) as error:
+                raise ModelFileError("its files are missing or damaged") from error
+            return replace(read_model(Path(folder)), version=str(version.number))
+
+    def register(self, model: Model, examples: Examples, run_id: str, fingerprint: str, reason: str) -> int:
+        """The version appears with its tags in one transaction, and only once its files are whole."""
+        with tempfile.TemporaryDirectory() as scratch:
+            save_pyfunc(model, examples, Path(scratch) / "model")
+            self.client.log_artifacts(run_id, str(Path(scratch) / "model"), "model")
+        if not self.client.search_registered_models(f"name = '{self.name}'"):
+            self.client.create_registered_model(self.name, description=f"sunplan's pooled forecast of {self.target}")
+        tags = {
+            "model": model.recipe.family,
+            "trained_until": model.trained_until.isoformat(),
+            "fingerprint": fingerprint,
+        }
+        source = f"{self.client.get_run(run_id).info.artifact_uri}/model"
+        return int(self.client.create_model_version(self.name, source, run_id, tags, description=reason).version)
+
+    def promote(self, number: int) -> None:
+        self.client.set_model_version_tag(self.name, str(number), "standing", "served")
+        self.client.set_registered_model_alias(self.name, CHAMPION, str(number))
+
+    def pin(self, number: int | None) -> Version:
+        """Make a version the champion, by default the present one, and keep trainings from replacing it."""
+        versions = self.versions()
+        chosen = next((v for v in versions if v.number == number or (number is None and v.champion)), None)
+        if chosen is None:
+            numbers = ", ".join(str(n) for n in sorted(v.number for v in versions)) or "none; run `sunplan train`"
+            raise InputError(
+                f"{self.name} has no {'champion' if number is None else f'version {number}'}. Its versions: {numbers}."
+            )
+        self._check_loads(chosen)
+        self.client.set_registered_model_alias(self.name, PINNED, str(chosen.number))
+        self.promote(chosen.number)
+        return chosen
+
+    def unpin(self) -> bool:
+        if pinned := any(version.pinned for version in self.versions()):
+            self.client.delete_registered_model_alias(self.name, PINNED)
+        return pinned
+
+    def predecessor(self) -> Version | None:
+        """The version that a rollback returns to: the champion before this one, else the next older."""
+        versions = self.versions()
+        position = next((index for index, version in enumerate(versions) if version.champion), 0)
+        earlier = [version for version in versions[:position] if not version.withdrawn]
+        return max(earlier, key=lambda version: (version.has_served, version.age_order), default=None)
+
+    def roll_back(self) -> Version:
+        """Withdraw the champion and all that is newer than its predecessor, for past days too."""
+        if (previous := self.predecessor()) is None:
+            raise InputError(f"{self.name} has no earlier version to roll back to. See `sunplan models`.")
+        self._check_loads(previous)
+        versions = self.versions()
+        self.promote(previous.number)
+        for version in versions:
+            if version.age_order > previous.age_order:
+                self.client.set_model_version_tag(self.name, str(version.number), "standing", "withdrawn")
+            if version.pinned:
+                self.client.set_registered_model_alias(self.name, PINNED, str(previous.number))
+        return previous
+
+    def _check_loads(self, version: Version) -> None:
+        try:
+            self.load(version)
+        except ModelFileError as error:
+            raise ModelFileError(f"{self.name} version {version.number} cannot be used: {error}.") from None
+
+
+def _version(entry: Any, aliases: dict[str, Any]) -> Version:
+    return Version(
+        number=int(entry.version),
+        family=entry.tags.get("model", ""),
+        trained_until=datetime.fromisoformat(entry.tags["trained_until"]),
+        fingerprint=entry.tags.get("fingerprint", ""),
+        reason=entry.description or "",
+        source=entry.source,
+        champion=str(aliases.get(CHAMPION)) == str(entry.version),
+        pinned=str(aliases.get(PINNED)) == str(entry.version),
+        has_served=entry.tags.get("standing") == "served",
+        withdrawn=entry.tags.get("standing") == "withdrawn",
+    )

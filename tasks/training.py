@@ -1,0 +1,152 @@
+"""Reading the fleet's history, holding each target's contest and registering its winner."""
+
+import hashlib
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
+
+from filelock import FileLock, Timeout
+
+from schemas.base import Target
+from schemas.training import Training
+from sunplan.clock import Clock, local_day
+from sunplan.forecast.diagnosis import diagnose
+from sunplan.forecast.examples import Material, gather
+from sunplan.forecast.model import Model
+from sunplan.forecast.training import hold_contest
+from sunplan.known import History, shards
+from sunplan.store.connection import frame
+from sunplan.store.history import load_history
+from sunplan.store.model_files import FORMAT, ModelFileError
+from sunplan.store.registry import Registry, Version
+from sunplan.store.tracking import experiment_id, tracking
+from sunplan.store.training_runs import close_abandoned_runs, log_contest
+from sunplan.store.warehouse import reading
+from sunplan.workspace import Workspace
+from tasks.steps import step
+
+log = logging.getLogger("sunplan.train")
+
+# A shard's history is cut to this many steps: 500 days of 250 quarter-hour sites.
+_MOST_STEPS = 12_000_000
+
+
+@dataclass(frozen=True)
+class Trained:
+    """What a training did for one target."""
+
+    target: Target
+    outcome: str
+    version: int | None = None
+    reason: str = ""
+    scores: dict[str, dict[str, float]] = field(default_factory=dict)  # by candidate, the best first
+    masked: dict[str, int] = field(default_factory=dict)
+    optimistic: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.target}: {self.outcome}"
+
+
+@contextmanager
+def one_at_a_time(workspace: Workspace) -> Iterator[None]:
+    """Held by whatever trains or moves an alias, so that two never undo each other."""
+    workspace.state.mkdir(exist_ok=True)
+    lock = FileLock(workspace.state / "training.lock")
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        log.info("Waiting for another training to end")
+        lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@step
+def gather_material(workspace: Workspace, as_of: datetime, settings: Training) -> Material:
+    return gather(_histories(workspace, as_of, settings.history_days), as_of, settings)
+
+
+def _histories(workspace: Workspace, as_of: datetime, history_days: int) -> Iterator[History]:
+    fleet, done = workspace.fleet(), 0
+    with reading(workspace) as db:
+        spans = frame(db, "SELECT site_id, min(time), max(time) FROM meter_rows WHERE time < ? GROUP BY ALL", [as_of])
+    read = {site_id: (first, last) for site_id, first, last in spans.rows()}
+    for sites in shards(fleet.sites):
+        if periods := [read[site.id] for site in sites if site.id in read]:
+            site, firsts, lasts = sites[0], *zip(*periods, strict=True)
+            days = min(history_days, _MOST_STEPS * site.step_minutes // (1440 * len(sites)))
+            # Counted back from `as_of` while readings may still be on their way, as their presence is not yet known.
+            end = as_of if as_of - max(lasts) <= max(site.meter_delay for site in sites) + timedelta(1) else max(lasts)
+            first, last = (
+                local_day(moment, site.timezone) for moment in (max(min(firsts), end - timedelta(days)), end)
+            )
+            yield load_history(workspace, sites, Clock.of_days(site, first, last))
+        done += len(sites)
+        log.info("Read the history of %d of %d sites", done, len(fleet.sites))
+
+
+@step
+def train_target(
+    workspace: Workspace, target: Target, material: Material, settings: Training, as_of: datetime, live: bool
+) -> Trained:
+    """Only a `live` training moves an existing `champion` alias."""
+    fingerprint = _fingerprint(material, target, settings)
+    with tracking(workspace) as client:
+        registry = Registry(client, settings.registry_name, target)
+        champion = _loaded(registry, registry.usable(as_of))
+        for version in reversed(registry.versions()):
+            if version.fingerprint == fingerprint and _loaded(registry, version):
+                standing = _take_office(registry, version.number, live)
+                return Trained(target, f"nothing new since version {version.number}, {standing}", version.number)
+    log.info("Training %s on %d steps", target, len(material.examples[target]))
+    contest = hold_contest(target, material, settings, champion)
+    diagnoses = diagnose(contest) if settings.plots else {}
+    scores = {recipe.label: entry.outcomes.metrics() for recipe, entry in contest.entries.items()}
+    trained = Trained(
+        target,
+        "nothing registered",
+        reason=contest.verdict.reason,
+        scores=dict(sorted(scores.items(), key=lambda item: item[1]["pinball"])),
+        masked=dict(+material.masked[target]),
+        optimistic=contest.entries[contest.verdict.winner].model.optimistic,
+    )
+    with tracking(workspace) as client:
+        registry = Registry(client, settings.registry_name, target)
+        experiment = experiment_id(client, workspace, registry.name)
+        close_abandoned_runs(client, experiment)
+        run_id = log_contest(client, experiment, contest, diagnoses, material.masked[target])
+        if contest.model is None:
+            return trained
+        number = registry.register(contest.model, contest.holdout, run_id, fingerprint, contest.verdict.reason)
+        outcome = f"{contest.model.recipe.label} is version {number}, {_take_office(registry, number, live)}"
+    return replace(trained, outcome=outcome, version=number)
+
+
+def _fingerprint(material: Material, target: Target, settings: Training) -> str:
+    relevant = settings.model_dump_json(exclude={"plots", "drift_ratio", "registry_name"})
+    parts = (FORMAT, relevant, material.examples[target].fingerprint(), material.sites[target])
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
+
+
+def _loaded(registry: Registry, version: Version | None) -> Model | None:
+    with suppress(ModelFileError):
+        return registry.load(version) if version else None
+    return None
+
+
+def _take_office(registry: Registry, number: int, live: bool) -> str:
+    """Give a version the alias `champion` if that is due, and say where it stands."""
+    versions = {version.number: version for version in registry.versions()}
+    champion = next((version for version in versions.values() if version.champion), None)
+    if versions[number].withdrawn:
+        return "which was rolled back"
+    if champion and champion.number != number and champion.pinned:
+        return f"not in use while version {champion.number} is pinned"
+    if champion and champion.number != number and not live:
+        return f"for past days; version {champion.number} stays the champion"
+    registry.promote(number)
+    return "the champion"
