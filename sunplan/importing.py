@@ -4,17 +4,13 @@ from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 
-import polars as pl
-
 from schemas.file_format import FileFormat
-from schemas.fleet import Fleet
 from sunplan.errors import InputError
 from sunplan.sources.batch import Batch
 from sunplan.sources.files import read_file
 from sunplan.sources.files.profile import FileKind
 from sunplan.sources.files.summary import summarise
-from sunplan.store.inputs import Stored, store_batch
-from sunplan.store.validation import validate
+from sunplan.store.inputs import Stored, check_batch, store_checked
 from sunplan.workspace import Workspace
 
 
@@ -45,24 +41,18 @@ def load_file(workspace: Workspace, request: Request, dry_run: bool = False) -> 
         contents = read_file(
             path, request.kind, fleet, request.site_id, request.options, zone=request.zone, day=request.day
         )
-        checked = _checked(contents.batch, fleet)
+        checked = _some(check_batch(workspace, fleet, contents.batch))
     except InputError as error:
         return Loaded(path.name, refusal=str(error))
     understood = summarise(checked, contents.understood, fleet)
-    stored = None if dry_run else store_batch(workspace, fleet, contents.batch)
+    stored = None if dry_run else store_checked(workspace, checked)
     return Loaded(path.name, None, contents.layout, understood, contents.warnings, stored)
 
 
-def _checked(batch: Batch, fleet: Fleet) -> Batch:
-    rows = batch.rows
-    if batch.kind in ("weather", "prices"):
-        rows = rows.with_columns(pl.col("step_minutes").fill_null(60))
-    checked = validate(Batch(batch.kind, batch.source, rows, batch.rejected), fleet)
-    if checked.rows.is_empty():
-        if checked.rejected.is_empty():
-            raise InputError(f"{batch.source}: has no readings that fill a whole step of the site.")
-        line, reason = checked.rejected.select("line", "reason").row(0)
-        raise InputError(
-            f"{batch.source}{f', line {line}' if line else ''}: {reason}, and no other row is valid either."
-        )
-    return checked
+def _some(checked: Batch) -> Batch:
+    if len(checked.rows):
+        return checked
+    if checked.rejected.is_empty():
+        raise InputError(f"{checked.source}: has no readings that fill a whole step of the site.")
+    line, reason = checked.rejected.select("line", "reason").row(0)
+    raise InputError(f"{checked.source}{f', line {line}' if line else ''}: {reason}, and no other row is valid either.")

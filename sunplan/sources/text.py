@@ -1,7 +1,9 @@
 """Turning a user's bytes into text."""
 
 import codecs
+import re
 import stat
+from itertools import pairwise
 from pathlib import Path
 
 from sunplan.errors import InputError
@@ -22,6 +24,7 @@ _ALPHABETS = {
     "cp1250": ("ąćęłńóśźż", "áčďéěíňóřšťúůýžäĺľôŕ", "áéíóöőúüű", "čćđšž", "ăâîşţ"),
 }
 _SYMBOLS = set("°º²µ€£§©®±·×–—‘’‚“”„…\xa0")  # noqa: RUF001
+_CONTROLS = re.compile(r"[\x00-\x08\x0e-\x1a]")
 _OTHER_CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1257", "cp932", "gb18030"]
 
 
@@ -49,17 +52,16 @@ def check_size(path: Path, limit: int) -> None:
         raise InputError(f"{path}: is {status.st_size / 2**20:,.0f} MB, over the limit of {limit / 2**20:,.0f} MB.")
 
 
-def decode(raw: bytes, code_page: str | None = None) -> tuple[str, str]:
+def decode(raw: bytes, code_page: str | None = None, errors: str = "strict") -> tuple[str, str]:
     """The text with plain line ends, and its encoding. `code_page` settles what is neither marked nor UTF-8."""
-    encoding = find_encoding(raw, code_page)
-    text = raw.decode(encoding)
-    if "\x00" in text.rstrip("\x00"):
+    encoding = _find_encoding(raw, code_page)
+    text = raw.decode(encoding, errors).lstrip("\ufeff").rstrip("\x00\x1a")
+    if len(_CONTROLS.findall(text, 0, 4096)) > len(text[:4096]) / 30:
         raise UnicodeError("binary data")
-    text = text.lstrip("\ufeff").rstrip("\x00\x1a")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), encoding
+    return text.replace("\x00", " ").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), encoding
 
 
-def find_encoding(raw: bytes, code_page: str | None = None) -> str:
+def _find_encoding(raw: bytes, code_page: str | None = None) -> str:
     for mark, encoding in _MARKS.items():
         if raw.startswith(mark):
             return encoding
@@ -75,16 +77,17 @@ def find_encoding(raw: bytes, code_page: str | None = None) -> str:
 
 
 def _guess_code_page(raw: bytes) -> str:
-    sample = b"\n".join(line for line in raw[: 2**22].splitlines() if not line.isascii())[: 2**16]
-    if b"\x00" in raw[:4096]:
-        raise UnicodeError("binary data")
+    sample = b"\n".join(line for line in raw.splitlines() if not line.isascii())[: 2**16]
+    as_utf8 = sample.decode("utf-8", "replace")
+    if 3 * as_utf8.count("\ufffd") < sum(not character.isascii() for character in as_utf8):
+        return "utf-8"  # with a few damaged bytes
     for code_page, alphabets in _ALPHABETS.items():
         text = sample.decode(code_page, "replace").lower()
         letters = {character for character in text if not character.isascii()} - _SYMBOLS
         if any(letters <= set(alphabet) for alphabet in alphabets):
             return code_page
     high = [byte > 127 for byte in sample]
-    if sum(a and b for a, b in zip(high, high[1:], strict=False)) < sum(high) / 3:  # noqa: RUF007
+    if sum(a and b for a, b in pairwise(high)) < sum(high) / 3:
         return "cp1252"  # lone accents, of several languages
     from charset_normalizer import from_bytes
 

@@ -11,6 +11,7 @@ from sunplan.sources.files.roles import VALUES, Roles
 from sunplan.sources.files.sheet import cell
 
 _TIMES = ("time", "issued_at", "published_at")
+_DATED = r"\d[-/.:]\w|^\d+$|\d \w+ \d{4}"
 _UTC_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(Z|\+00:00|\+0000|\+00)")
 
 
@@ -72,7 +73,7 @@ def _without_faulty(job: Job, cells: pl.DataFrame) -> pl.DataFrame:
         has_digit = pl.any_horizontal(pl.col("^(time|date)$").cast(pl.String).str.contains(r"^\d"), False)
         cells = job.findings.reject(cells, last & has_digit, "the line breaks off, as in a cut download")
     if cells["_beyond"].any():
-        is_dated = pl.any_horizontal(pl.col("^(time|date|end|year)$").cast(pl.String).str.contains(r"\d"), False)
+        is_dated = pl.any_horizontal(pl.col("^(time|date|end|year)$").cast(pl.String).str.contains(_DATED), False)
         cells = job.findings.reject(cells, pl.col("_beyond") & is_dated, "the row has more cells than the header")
     cells = cells.drop("_beyond")
     blank = cells.select(pl.all_horizontal(pl.exclude("line").is_null())).to_series()

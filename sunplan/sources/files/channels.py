@@ -12,6 +12,7 @@ from sunplan.sources.files.job import Job
 from sunplan.sources.files.names import fold, split_name
 from sunplan.sources.files.numbers import tidy, unit_in_cells
 from sunplan.sources.files.profile import Rule
+from sunplan.sources.files.profiles.general import TABLES
 from sunplan.sources.files.roles import VALUES, Roles, rule_for
 from sunplan.sources.files.sheet import cell
 
@@ -230,9 +231,18 @@ def _report_unused(job: Job, names: list[str]) -> None:
     if not names:
         return
     job.findings.state("Not used", quoted(names))
-    if job.profile.name in ("sunplan", "table"):
-        unknown = [
-            name for name in names if not rule_for(job, name) and (job.profile.name == "sunplan" or split_name(name)[1])
-        ]
-        if unknown:
-            job.findings.warn(f"Not read, since their meaning is unknown: {quoted(unknown)}. --column gives one.")
+    if job.profile.name == "sunplan":
+        names = [name for name in names if not rule_for(job, name)]
+    else:
+        names = [name for name in names if _may_be_missed(job, name)]
+    if names:
+        job.findings.warn(f"Not read, since their meaning is unknown: {quoted(names)}. --column gives one.")
+
+
+def _may_be_missed(job: Job, name: str) -> bool:
+    """In a plain table anything with a unit; in a vendor's, what a plain table would have been read for."""
+    key, unit = split_name(name)
+    if unit is None or rule_for(job, name):
+        return False
+    plain = next(profile for profile in TABLES if profile.kind == job.profile.kind)
+    return job.profile is plain or (job.profile.kind == "meter" and plain.rule_for(key) is not None)

@@ -15,7 +15,7 @@ from sunplan.sources.files.limits import MAX_COLUMNS, MAX_LINE_BYTES, refuse_bey
 from sunplan.sources.files.sheet import HEAD_ROWS, Sheet, cell
 from sunplan.sources.text import decode
 
-_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+_DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars"}
 _CHUNK_BYTES = 2**23
 _LINES_IN_A_CELL = 4
 
@@ -30,7 +30,7 @@ def read_delimited(path: Path, code_page: str | None) -> Sheet:
             file.seek(-_CHUNK_BYTES // 8, 2)
             end, encoding = file.read(), "utf-8"
     else:
-        text, encoding = decode(path.read_bytes(), code_page)
+        text, encoding = decode(path.read_bytes(), code_page, errors="replace")
         source = re.sub(r"<br ?/?>", "", text).encode()  # Weather Underground ends its lines for a browser
         start, end, has_quotes = source[:_CHUNK_BYTES], source[-MAX_LINE_BYTES:], b'"' in source
     lines = start.decode("utf-8-sig", "ignore").replace("\r\n", "\n").split("\n", HEAD_ROWS)[:HEAD_ROWS]
@@ -96,8 +96,8 @@ def _find_delimiter(lines: list[str]) -> str:
     declared = re.match(r'"?sep=(.)', lines[0], re.IGNORECASE)
     if declared and declared[1].isascii():
         return declared[1]
-    # Titles and legends are no guide, and commas may be decimal ones: they count last.
-    unquoted = [re.sub(r'"[^"]*"', "0", line) for line in lines]
+    # Titles and legends are no guide, and commas may be decimal ones: they come after the others.
+    unquoted = [re.sub(r'"[^"]*"', lambda text: re.sub(r"[\t;,|]", " ", text[0]), line) for line in lines]
     rows = [line for line in unquoted if re.search(r"\d[-/.:]\d|\d{5}", line)] or unquoted
     rows = [line for line in rows if any(delimiter in line for delimiter in _DELIMITERS)]
     counts = {delimiter: sum(delimiter in line for line in rows[len(rows) // 2 :]) for delimiter in _DELIMITERS}

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element, ParseError
 import polars as pl
 from defusedxml import DefusedXmlException, ElementTree
 
-from sunplan.sources.files.findings import Unreadable
+from sunplan.sources.files.findings import Unreadable, quoted
 from sunplan.sources.files.sheet import Sheet, sheet_of
 
 _SOLAREDGE_REPLIES = ("energy", "power", "energyDetails", "powerDetails")
@@ -36,9 +36,9 @@ def read_json(text: str) -> Sheet:
 
 
 def _solaredge_rows(reply: dict[str, Any]) -> list[tuple[str | None, ...]]:
-    if reply["timeUnit"] not in _SOLAREDGE_MINUTES:
-        raise Unreadable("holds totals for longer than a day. Ask for quarter-hours, hours or days.")
-    minutes, unit = _SOLAREDGE_MINUTES[reply["timeUnit"]], str(reply["unit"])
+    minutes, unit = _SOLAREDGE_MINUTES.get(reply["timeUnit"].strip().upper()), str(reply["unit"])
+    if minutes is None:
+        raise Unreadable(f"has the timeUnit {quoted([reply['timeUnit']])}. Ask for {' or '.join(_SOLAREDGE_MINUTES)}.")
     meters = reply.get("meters") or [{"type": "Production", "values": reply["values"]}]
     return [
         (

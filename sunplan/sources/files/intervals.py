@@ -81,7 +81,10 @@ def to_intervals(job: Job, block: Block, marks_ends: bool, until: int) -> Block:
     if not (first.counter or job.profile.logs_changes):
         rows = _snapped(rows)
         rows = rows if "step_minutes" in rows else rows.with_columns(_steps(job, rows, marks_ends))
-        if "step_minutes" in block.rows or job.options.step_minutes or _is_regular(job, rows):
+        is_stated = "step_minutes" in block.rows or job.options.step_minutes
+        if is_stated:
+            _refuse_overlaps(job, rows)
+        if is_stated or _is_regular(job, rows):
             return replace(block, rows=_regular(job, rows, block.channels, marks_ends))
         job.findings.state("Step", "irregular samples, averaged over the site's steps")
     if job.key != "site_id":
@@ -110,6 +113,18 @@ def each_time_once(job: Job, rows: pl.DataFrame, columns: list[str], when: str =
     differ = pl.any_horizontal((pl.col(name).min() != pl.col(name).max()).over(keys) for name in columns)
     rows = job.findings.reject(rows, differ, "the same interval is given again with another value")
     return rows.with_columns(pl.col(columns).max().over(keys)).unique(keys, keep="first", maintain_order=True)
+
+
+def _refuse_overlaps(job: Job, rows: pl.DataFrame) -> None:
+    keys = series_keys(job, rows)
+    sample = rows.head(100_000).unique([*keys, "time"]).sort("time")
+    apart = pl.col("time").diff(-1).over(keys).dt.total_seconds().abs() / 60
+    overlapping = sample.with_columns(apart=apart).filter(pl.col("apart") < 0.9 * pl.col("step_minutes"))
+    if 2 * len(overlapping) >= len(sample):
+        step, distance, line = overlapping.select("step_minutes", "apart", "line").row(0)
+        raise Unreadable(
+            f"a row cannot last {step} minutes if the next follows after {distance:g}. Check --step-minutes.", line
+        )
 
 
 def _snapped(rows: pl.DataFrame) -> pl.DataFrame:

@@ -114,7 +114,10 @@ def _layout(sheet: Sheet, profile: Profile, row: int, names: list[str]) -> Layou
         if re.search(pattern, _joined(sheet.head[:row]), re.IGNORECASE | re.MULTILINE):
             raise Unreadable(complaint)
     names = names or [""] * max(map(len, sheet.head[row + 1 :]), default=0)
-    width = max((position + 1 for position, name in enumerate(names) if name), default=len(names))
+    timed = {
+        n for cells in sheet.head[row + 1 : row + 9] for n, text in enumerate(cells) if re.match(r"\d.*:\d\d", text)
+    }
+    width = max((n + 1 for n, name in enumerate(names) if name or (any(names) and n in timed)), default=len(names))
     return Layout(sheet, profile, row, [name or cell(position) for position, name in enumerate(names[:width])])
 
 
@@ -124,7 +127,7 @@ def _quantities(names: list[str], profile: Profile) -> int:
 
 def _is_reading(cells: list[str]) -> bool:
     """A row with a time and a number. A header of hours, 1 to 24, has no time."""
-    moments = [text for text in cells[:12] if is_moment(text)]
+    moments = [text for text in (*cells[:12], *cells[12:][-2:]) if is_moment(text)]
     numbers = [text for text in cells if is_number(text)]
     is_dated = bool(moments) or (bool(cells) and bool(re.fullmatch(r"(19|20)\d\d", cells[0])))
     return is_dated and bool(numbers) and len({*moments, *numbers}) > 1

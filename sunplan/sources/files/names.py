@@ -16,7 +16,7 @@ def fold(text: str) -> str:
 @lru_cache(maxsize=8192)
 def split_name(name: str) -> tuple[str, Unit | None]:
     """The key and unit of "Energy Produced (Wh)", "pv_kw", "Temp - °C", "Yield in kWh" or "kWh import"."""
-    name = name.strip()[:200]
+    name = unicodedata.normalize("NFKC", name.strip()[:200].replace("º", "°"))
     for bracket in reversed(list(re.finditer(r"[\[(]([^\[\]()]*)[\])]", name))):
         if unit := find_unit(bracket[1]):
             return fold(name[: bracket.start()] + name[bracket.end() :]), unit

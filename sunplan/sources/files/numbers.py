@@ -49,6 +49,10 @@ def find_decimal(cells: pl.Series, delimiter: str | None, usual: Decimal | None,
     if shown or doubtful.is_empty():
         return shown or usual or "point"
     mark: Decimal = "comma" if "," in doubtful[0] else "point"
+    if doubtful.str.contains(",").n_unique() > 1:
+        raise Unreadable(
+            "writes some numbers like 1.008 and others like 1,008. Pass --decimal point or --decimal comma."
+        )
     if cells.str.contains(r"^[-+]?\d{4,}$").any():  # thousands are not grouped here
         return mark
     if usual:
@@ -73,6 +77,12 @@ def shown_decimal(cells: pl.Series) -> Decimal | None:
     """The mark under which more of the cells are numbers."""
     point, comma = (cells.str.contains(_pattern(decimal)).sum() for decimal in _MARK)
     return None if point == comma else "point" if point > comma else "comma"
+
+
+def is_misfit(cells: pl.Series, numbers: pl.Series, decimal: Decimal) -> pl.Series:
+    """A lone "1,008" among numbers like 0.9 was typed with the other mark, and is no thousand."""
+    grouped = (cells.str.contains(_EITHER_WAY) & cells.str.contains(_MARK[_OTHER[decimal]])).fill_null(False)
+    return grouped & bool((numbers.filter(~grouped).abs() < 100).all() and grouped.sum() <= max(len(cells) / 10, 1))
 
 
 def to_numbers(cells: pl.Series, decimal: Decimal) -> pl.Series:

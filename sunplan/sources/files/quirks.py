@@ -21,7 +21,17 @@ def settle(job: Job, rows: pl.DataFrame, channels: list[Channel]) -> pl.DataFram
         rows = _with_battery_sign(job, rows, guessed["battery"])
     if job.profile.name == "table" and "net" in guessed:
         job.findings.state("Notes", f"{quoted([guessed['net'].name])} is taken to be positive when importing")
+    if job.profile.name == "table" and set(guessed) == {"load"} == {channel.quantity for channel in channels}:
+        _check_load(job, rows, guessed["load"])
     return rows
+
+
+def _check_load(job: Job, rows: pl.DataFrame, channel: Channel) -> None:
+    if any(setup.pv for setup in job.sites[rows["site_id"][0]].setups) and "load" not in channel.name.lower():
+        job.findings.warn(
+            f"{quoted([channel.name])} was read as all that the site uses. If it comes from the grid meter, it leaves "
+            f"out what the PV covers: pass --column {quoted([f'{channel.name}=import'])}."
+        )
 
 
 def _from_first_reading(job: Job, rows: pl.DataFrame) -> pl.DataFrame:

@@ -87,7 +87,7 @@ def _clock_headers(names: list[str]) -> dict[int, str]:
     if len(hours) >= 24 and max(hours.values()) <= 25:
         first = min(hours.values())
         return {n: f"{hour - first}:00 - {hour - first + 1}:00" for n, hour in hours.items()}
-    if len(clocks) < 24:
+    if len(clocks) < 4:
         return {}
     last = max(clocks)
     return clocks | {last: "24:00"} if re.fullmatch("0?0:00(:00)?", clocks[last]) else clocks

@@ -55,7 +55,7 @@ def counter_spans(job: Job, rows: pl.DataFrame, channel: Channel, step: int, unt
     known = unbroken & ((np.diff(readings) == 1) | (span <= HOUR))
     starts, source = times[:-1], rows[readings[1:]]
     if job.profile.logs_changes:
-        known = (span <= HOUR) | ((np.diff(readings) == 1) & _is_last_tick(energy, span))
+        known = (span <= HOUR) | (((np.diff(readings) == 1) | (energy == 0)) & _is_last_tick(energy, span))
     _report(job, channel, int((~sound).sum()), int((np.diff(values) < 0).sum()), float(np.nansum(energy[~known])))
     if job.profile.logs_changes and readings[-1] == len(rows) - 1 and 0 < until - times[-1] <= _SILENCE_AT_REST:
         starts, span, source = times, np.append(span, until - times[-1]), rows[np.append(readings[1:], readings[-1])]

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date, datetime, time, timedelta
 
 import polars as pl
 
@@ -16,8 +16,8 @@ _MIDNIGHT = r"(?i)[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? ?am)$"
 _RANGE = r"^(.*\d:\d\d.*?)(?:\s+(?:-|to|bis)\s+|\s*–\s*)(.*\d:\d\d.*)$"  # noqa: RUF001
 _TIGHT_RANGE = r"^((?:.*\s)?\d\d?:\d\d)-(\d\d?:\d\d)$"
 _NOT_DATA = (
-    r"(?i)^\W*(grand |sub)?(total|sum|gesamt|totaa?l|razem|average|mean|mittel|durchschnitt|min|max|count"
-    r"|name|address|account|customer|kunde)"
+    r"(?i)^\W*((grand |sub)?(totaa?l[es]?|sum(m?[ae])?|gesamt\w*|razem|average|mean|mittelwert|durchschnitt|count"
+    r"|(min|max)(imum)?)|name|address|account|customer|kunde\w*)(\s|:|$)"
 )
 _PLAUSIBLE = (datetime(1950, 1, 1), datetime(2101, 1, 1))  # noqa: DTZ001
 
@@ -53,9 +53,18 @@ def read_stamps(job: Job, cells: pl.DataFrame) -> Stamped:
     rows = _without_undated(job, rows).drop(
         "^(time|date|end|end_date|year|month|day|hour|minute|_first)$", strict=False
     )
-    has_24 = moments.has_hour_24 and ends is None
-    marks_ends = "the column is named so" if only_ends else "a day runs to 24:00" if has_24 else None
+    has_24 = ends is None and (moments.has_hour_24 or (job.profile.stamp is None and _runs_to_midnight(rows["wall"])))
+    marks_ends = "the column is named so" if only_ends else "its days run to midnight" if has_24 else None
     return Stamped(rows, moments.has_clock, marks_ends)
+
+
+def _runs_to_midnight(walls: pl.Series) -> bool:
+    """Whether whole days start one step after midnight, and end on it."""
+    first, last = walls.min(), walls.max()
+    if not (isinstance(first, datetime) and isinstance(last, datetime)) or last.time() != time.min:
+        return False
+    lead = first - datetime.combine(first, time.min)
+    return timedelta(0) < lead <= timedelta(hours=1) and walls.filter(walls > first).min() == first + lead
 
 
 def date_order_of(job: Job) -> DateOrder | None:
@@ -70,12 +79,13 @@ def _date_has_clock(cells: pl.DataFrame) -> bool:
 
 def _texts(job: Job, cells: pl.DataFrame) -> tuple[pl.Series, pl.Series | None]:
     """The start of each row, and its end if that is given."""
+    cells = cells.with_columns(pl.col("^(year|month|day|hour|minute)$").cast(pl.String).str.strip_suffix(".0"))
     if "year" in cells:
         day = pl.concat_str("year", "month", "day", separator="-")
         cells = cells.with_columns(date=day)
     if "hour" in cells:
-        minute = pl.col("minute").cast(pl.String).str.zfill(2) if "minute" in cells else pl.lit("00")
-        hour = pl.col("hour").cast(pl.String)
+        minute = pl.col("minute").str.zfill(2) if "minute" in cells else pl.lit("00")
+        hour = pl.col("hour")
         cells = cells.with_columns(time=pl.when(hour.str.contains(":")).then(hour).otherwise(hour + ":" + minute))
     if "time" not in cells:
         cells = cells.rename({"date": "time"})
@@ -197,8 +207,8 @@ def _without_undated(job: Job, rows: pl.DataFrame) -> pl.DataFrame:
         _refuse_undated(rows)
     when = pl.col(next(role for role in ("date", "time", "year") if role in rows)).cast(pl.String)
     above = {text for row in job.layout.sheet.head[: job.layout.first_row] for text in row}
-    labels = pl.col("^(time|date|site_id|zone|label|_first)$").cast(pl.String)
-    is_summary = pl.any_horizontal(labels.str.contains(_NOT_DATA), False) & ~when.str.contains(r"^\d").fill_null(False)
+    labels = pl.col("^(time|date|site_id|zone|label|meter|_first)$").cast(pl.String)
+    is_summary = pl.any_horizontal(labels.str.contains(_NOT_DATA) & ~labels.is_in(list(job.sites)), False)
     has_number = pl.any_horizontal(pl.col(r"^(#\d+|values?)$").cast(pl.String).str.contains(r"^[-+]?[.,\d]*\d$"), False)
     is_note = ~(has_number.fill_null(False) | when.str.contains(r"^\d").fill_null(False))
     is_legend = when.str.contains(r"^[^\d\s]\S*: \S").fill_null(False)

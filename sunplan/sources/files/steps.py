@@ -72,14 +72,12 @@ def _steps_of(times: Integers) -> Integers | int:
 
 
 def _recurring(times: Integers, values: Integers, lengths: Integers) -> int:
-    """In a short or patchy series, the least distance whose grid nearly all rows lie on, if it is no accident."""
+    """In a short or patchy series, the least distance that recurs and whose grid the rows lie on."""
     for step in np.unique(values):
-        on_grid = np.unique(times % step, return_counts=True)[1].max()
-        fills_an_hour = HOUR % step == 0 or step % HOUR == 0
-        if (
-            fills_an_hour
-            and on_grid >= 0.75 * len(times)
-            and (lengths[values == step].sum() >= 2 or step >= 15 * MINUTE)
-        ):
-            return int(step) if lengths[values == step].sum() >= 2 or step < HOUR else 0
+        count, on_grid = lengths[values == step].sum(), np.unique(times % step, return_counts=True)[1].max()
+        # A stray row makes two short distances of its own; only a well-shown step outweighs one.
+        strays_are_odd = count >= 5 or np.gcd.reduce(np.diff(times)) % (5 * MINUTE) != 0
+        fits = on_grid == len(times) or (on_grid >= 0.75 * len(times) and strays_are_odd)
+        if fits and count >= max(2, lengths.sum() / 4) and (HOUR % step == 0 or step % HOUR == 0):
+            return int(step)
     return 0

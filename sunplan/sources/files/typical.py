@@ -1,6 +1,7 @@
 """Typical years: where they are for, which clock they keep, and their months as one year."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 import polars as pl
@@ -17,29 +18,23 @@ class Place:
     latitude: float
     longitude: float
     elevation_m: float
-    utc_offset_hours: float | None  # of the place's standard time, if the file gives it
+    utc_offset_hours: float | None = None  # of the place's standard time, if the file gives it
 
 
 def find_place(layout: Layout) -> Place:
-    rows = [row for row in layout.sheet.head[: layout.header_row] if any(row)]
-    try:
-        if layout.profile.name == "pvgis":
-            latitude, longitude, elevation = (_stated(layout, name) for name in ("Latitude", "Longitude", "Elevation"))
-            place = Place(float(latitude or ""), float(longitude or ""), float(elevation or 0), None)
-        elif layout.profile.name == "epw":
-            location = next(row for row in rows if row[0].upper() == "LOCATION")
-            latitude, longitude, hours, elevation = (text.replace(",", ".") for text in [*filter(None, location)][-4:])
-            place = Place(float(latitude), float(longitude), float(elevation), float(hours))
-        else:
-            hours, latitude, longitude, elevation = (text.replace(",", ".") for text in rows[-1][3:7])
-            place = Place(float(latitude), float(longitude), float(elevation), float(hours))
-    except (ValueError, IndexError, StopIteration):
-        place = None
-    if not place or not (
-        abs(place.latitude) <= 90 and abs(place.longitude) <= 180 and -12 <= (place.utc_offset_hours or 0) <= 14
-    ):
-        raise Unreadable("should give its latitude, longitude and time zone above the header. Download it again.")
-    return place
+    above = [[text for text in row if text] for row in layout.sheet.head[: layout.header_row]]
+    if layout.profile.name == "pvgis":
+        written = [[_stated(layout, name) or "" for name in ("Latitude", "Longitude", "Elevation")]]
+    elif layout.profile.name == "epw":
+        written = [[row[n] for n in (-4, -3, -1, -2)] for row in above if len(row) > 4 and row[0].upper() == "LOCATION"]
+    else:
+        written = [[row[n] for n in (-3, -2, -1, -4)] for row in above if len(row) > 4]
+    for texts in written:
+        with suppress(ValueError):
+            place = Place(*(float(text.replace(",", ".")) for text in texts))
+            if abs(place.latitude) <= 90 and abs(place.longitude) <= 180 and abs(place.utc_offset_hours or 0) <= 14:
+                return place
+    raise Unreadable("should give its latitude, longitude and time zone above the header. Download it again.")
 
 
 def clock_of(layout: Layout, place: Place) -> str:

@@ -9,7 +9,7 @@ from schemas.units import find_unit
 from sunplan.sources.files.channels import Channel
 from sunplan.sources.files.findings import quoted
 from sunplan.sources.files.job import Job
-from sunplan.sources.files.numbers import Decimal, find_decimal, shown_decimal, tidy, to_numbers
+from sunplan.sources.files.numbers import Decimal, find_decimal, is_misfit, shown_decimal, tidy, to_numbers
 
 _ESTIMATED = r"(?i)^(geschat|estim|[SFE]\d*$)"
 _GERMAN = r"(?i)mittelwert|z(ae|ä)hler"
@@ -53,7 +53,12 @@ def read_values(job: Job, cells: pl.DataFrame, channels: list[Channel]) -> list[
 def _decimal(job: Job, texts: pl.Series) -> Decimal:
     layout = job.layout
     declared = re.search(r"(?i)decimalpoint (comma|dot)", layout.preamble)
-    usual = job.profile.decimal if layout.sheet.delimiter else None
+    # A file with another delimiter than its vendor's has been saved again, perhaps with another mark.
+    usual = (
+        job.profile.decimal
+        if layout.sheet.delimiter == {"point": ",", "comma": ";"}.get(job.profile.decimal or "")
+        else None
+    )
     if declared:
         usual = "comma" if declared[1].lower() == "comma" else "point"
     elif job.profile.name == "sma":
@@ -71,6 +76,8 @@ def _converted(job: Job, block: Block, decimal: Decimal) -> Block:
         cells = rows[channel.column]
         own = shown_decimal(cells) if cells.dtype == pl.String and not job.options.decimal else None
         values = to_numbers(cells, own or decimal)
+        if own:
+            values = values.set(is_misfit(cells, values, own), None)
         unread = values.is_null() & (cells.is_not_nan() if cells.dtype.is_float() else cells.is_not_null())
         if channel.quantity == "pv" and (values.min() or 0) <= max(_NO_PV):  # type: ignore[operator]
             unread |= values.is_in([float(placeholder) for placeholder in _NO_PV])

@@ -32,7 +32,7 @@ def test_spellings_of_two_kilowatts(read, header, text):
 
 
 def test_a_number_that_reads_both_ways_is_settled_by_others_or_asked_about(read, refusal):
-    assert read(table("PV (W)", "1.008", "0,5"))["pv_kw"][0] == 1.008
+    assert read(table("PV (W)", "1.008", "950,5"))["pv_kw"][0] == 1.008
     assert read(table("PV (W)", "1.008", "0.5"))["pv_kw"][0] == 0.001008
     assert read(table("PV (W)", '"1,008"', "950", delimiter=","))["pv_kw"][0] == 1.008
     assert "--decimal" in refusal(table("PV (W)", "1.008", "950"))

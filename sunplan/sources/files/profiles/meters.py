@@ -79,6 +79,7 @@ METERS = (
         "Octopus Energy download",
         "meter",
         marks=("consumption|export", "start", "end"),
+        preamble=r"\A(?![\s\S]*(pv|solar|generat|produc|import|feed))",  # or "consumption" would be the load
         columns={"consumption": "import interval", "export": "export interval"},
         stamp="start",
         direction_unknown=True,
