@@ -1,5 +1,56 @@
 """The daily cycle and its steps."""
 
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
 import typer
 
+from cli.common import DayOption, WorkspaceOption, progress, results, running_flows
+
+if TYPE_CHECKING:
+    from sunplan.summary import SiteDay
+
 app = typer.Typer()
+
+
+@app.command(epilog="Example: sunplan run --day 2019-05-15")
+def run(day: DayOption = None, workspace: WorkspaceOption = None) -> None:
+    """Forecast and plan a day for every site, training first if no model may be used.
+
+    With --day, only what was known at that day's issue time is used. Without it, tomorrow is planned from what
+    is known now; `sunplan fetch` brings that up to date.
+    """
+    _day_ahead(workspace, day)
+
+
+@app.command(epilog="Example: sunplan forecast --day 2019-05-15")
+def forecast(day: DayOption = None, workspace: WorkspaceOption = None) -> None:
+    """Forecast a day's PV and load, without planning."""
+    _day_ahead(workspace, day, plan=False)
+
+
+@app.command(epilog="Example: sunplan dispatch --day 2019-05-15")
+def dispatch(day: DayOption = None, workspace: WorkspaceOption = None) -> None:
+    """Plan each battery's day on the stored forecast."""
+    _day_ahead(workspace, day, forecast=False)
+
+
+def _day_ahead(folder: Path | None, day: datetime | None, *, forecast: bool = True, plan: bool = True) -> None:
+    with running_flows(folder) as workspace:
+        from flows.day_ahead import day_ahead
+
+        sites = day_ahead(workspace.root, day.date() if day else None, forecast=forecast, plan=plan)
+    print_sites(sites, workspace.fleet().simulated)
+
+
+def print_sites(sites: "list[SiteDay]", simulated: bool) -> None:
+    width = min(max(len(site.site_id) for site in sites), 24)
+    results.out("\n".join(f"{site.site_id:{width}}  {site.line()}" for site in sites))
+    if any(site.pv_kwh is not None for site in sites):
+        progress.print("The PV band adds up each step's 10 % and 90 % quantiles.")
+    if simulated:
+        progress.print("This fleet's meters, weather forecasts and prices are simulated.")
+    if failed := sum(site.failure is not None for site in sites):
+        progress.print(f"Error: {failed} of {len(sites)} sites failed; the others are stored and published.")
+        raise typer.Exit(1)

@@ -1,0 +1,43 @@
+"""Tomorrow's forecasts and battery plans."""
+
+import logging
+from datetime import UTC, date, datetime
+from pathlib import Path
+
+from prefect import flow
+
+from flows.train import ensure_models
+from sunplan.cycle import forecast_and_plan, issues_of
+from sunplan.summary import SiteDay
+from sunplan.workspace import Workspace
+from tasks.day_ahead import load_inputs, store_outputs
+from tasks.publish import publish
+from tasks.savings import settle_plans
+from tasks.shards import map_shards
+
+log = logging.getLogger("sunplan.day_ahead")
+
+
+@flow(name="day-ahead")
+def day_ahead(
+    workspace_root: Path,
+    day: date | None = None,
+    site_ids: list[str] | None = None,
+    as_of: datetime | None = None,
+    forecast: bool = True,
+    plan: bool = True,
+) -> list[SiteDay]:
+    """Forecast and plan `day` from what was known at its issue time, or tomorrow from what is known now."""
+    workspace, now = Workspace(workspace_root), datetime.now(UTC).replace(microsecond=0)
+    fleet = workspace.fleet()
+    issues = issues_of(fleet.select(site_ids), now, day, as_of)
+    models = {moment: ensure_models(workspace, moment) for moment in sorted({i.as_of for i in issues}) if forecast}
+    jobs = ((load_inputs(workspace, issue, models.get(issue.as_of), plan),) for issue in issues)
+    sites: list[SiteDay] = []
+    for issue, outputs in zip(issues, map_shards(forecast_and_plan, jobs, fleet.dask), strict=True):
+        store_outputs(workspace, outputs, repeats=issue.as_of != now)
+        sites += outputs.sites
+        log.info("%d of %d sites done", len(sites), sum(len(issue.sites) for issue in issues))
+    settle_plans(workspace)
+    publish(workspace)
+    return sorted(sites, key=lambda site: site.site_id)

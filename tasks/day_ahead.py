@@ -1,0 +1,32 @@
+"""Loading what a shard's day needs, and storing what came of it."""
+
+from sunplan.clock import DAY, Clock, local_day
+from sunplan.cycle import Inputs, Issue, Outputs
+from sunplan.dispatch import day_ahead as dispatch
+from sunplan.dispatch.recent import RECENT_DAYS
+from sunplan.forecast.day_ahead import HISTORY_DAYS
+from sunplan.forecast.model import Models
+from sunplan.store.history import load_history
+from sunplan.store.pauses import paused_sites
+from sunplan.store.results import add_revisions, latest_results
+from sunplan.store.warehouse import transaction
+from sunplan.workspace import Workspace
+
+
+def load_inputs(workspace: Workspace, issue: Issue, models: Models | None, plan: bool) -> Inputs:
+    site, day = issue.sites[0], issue.day
+    has_peak = any(setup.tariff and setup.tariff.peak_per_kw for site in issue.sites for setup in site.setups)
+    days = max(HISTORY_DAYS, dispatch.HISTORY_DAYS if has_peak else RECENT_DAYS + 1)
+    first = min(day, local_day(issue.as_of, site.timezone) + DAY) - days * DAY
+    known = load_history(workspace, issue.sites, Clock.of_days(site, first, day)).as_of(issue.as_of)
+    recent = Clock.of_days(site, day - dispatch.LOOK_BACK, day)
+    forecasts = latest_results(workspace, "forecasts", issue.sites, recent, issue.as_of)
+    schedules = latest_results(workspace, "schedules", issue.sites, recent, issue.as_of)
+    return Inputs(day, known, forecasts, schedules, models, plan, paused_sites(workspace))
+
+
+def store_outputs(workspace: Workspace, outputs: Outputs, *, repeats: bool) -> None:
+    """Forecasts and plans appear together. Without `repeats`, an issue that says what the last one did is dropped."""
+    with transaction(workspace) as db:
+        add_revisions(db, "forecasts", outputs.forecasts, repeats=repeats)
+        add_revisions(db, "schedules", outputs.schedules, repeats=repeats)
