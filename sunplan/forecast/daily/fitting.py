@@ -1,5 +1,6 @@
 """Fitting the daily models site by site, and scoring them on later days than they have seen."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 
@@ -85,3 +86,39 @@ def scores(forecasts: pl.DataFrame, *by: str) -> pl.DataFrame:
     keys = [*by, "model"]
     groups = forecasts.group_by(keys, maintain_order=True)
     return pl.DataFrame([dict(zip(keys, key, strict=True)) | of(group) for key, group in groups]).sort(*by, "rmse")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    forecasts: pl.DataFrame  # of the held-out days
+    fitted: list[SiteModels]  # on all days
+    skipped: list[str]  # why each other site has no models
+
+    @property
+    def best(self) -> str:
+        return str(scores(self.forecasts)["model"][0])
+
+    def rules(self, model: str) -> str:
+        legend = "g: insolation on the panels, kWh/m²; t: highest air temperature, °C; E: kWh per kWp."
+        sites = [
+            f"{site.site_id}, {model}, fitted on {site.days} days to {site.last}:\n{site.models[model].rules()}"
+            for site in self.fitted
+        ]
+        return "\n\n".join([*sites, legend])
+
+
+def compare(sites: Sequence[Site], days: pl.DataFrame | None, test_from: date | None) -> Comparison:
+    """One site that has too few days does not stop the others."""
+    forecasts, fitted, skipped = [], [], []
+    by_site = {} if days is None else days.partition_by("site_id", as_dict=True)
+    for site in sites:
+        try:
+            if (own := by_site.get((site.id,))) is None:
+                raise InputError(f"{site.id} has no whole day of PV readings with irradiance and temperature.")
+            forecasts.append(held_out_forecasts(site, own, test_from))
+            fitted.append(fit_site(site, own))
+        except InputError as error:
+            skipped.append(str(error))
+    if not fitted:
+        raise InputError("\n".join(skipped[:5]))
+    return Comparison(pl.concat(forecasts), fitted, skipped)

@@ -1,0 +1,18 @@
+"""Fitting the daily-energy models and comparing them in MLflow."""
+
+from datetime import date
+from pathlib import Path
+
+from prefect import flow
+
+from sunplan.forecast.daily.fitting import Comparison
+from sunplan.workspace import Workspace
+from tasks.daily_models import fit_and_score, log_runs
+
+
+@flow(name="daily-models")
+def daily_models(workspace_root: Path, site_ids: list[str] | None = None, test_from: date | None = None) -> Comparison:
+    workspace = Workspace(workspace_root)
+    comparison = fit_and_score(workspace, site_ids, test_from)
+    log_runs(workspace, comparison)
+    return comparison
