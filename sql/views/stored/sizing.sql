@@ -1,0 +1,2 @@
+-- Every candidate system of every sizing.
+FROM sizing_rows

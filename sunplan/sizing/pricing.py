@@ -1,0 +1,34 @@
+"""The prices that a site's year is settled at."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from schemas.fleet import Setup
+from schemas.sizing import Sizing
+from schemas.tariff import Price
+from sunplan.sizing.gaps import DAYS
+from sunplan.sizing.site_year import SiteYear
+from sunplan.sizing.study import Request, currency_of, flat_prices
+from sunplan.tariff import Prices
+
+
+@dataclass(frozen=True)
+class Pricing:
+    prices: Prices
+    peak_per_kw: float
+    currency: str
+    days: int  # on which the prices are known, not borrowed
+    notes: tuple[str, ...] = ()
+
+
+def pricing_of(year: SiteYear, setup: Setup, request: Request, settings: Sizing) -> Pricing:
+    """The tariff of `setup` for the whole year, with any price that the request replaces."""
+    if setup.tariff is None:
+        currency, (buy, sell, note) = currency_of(None, settings, request), flat_prices(settings, request)
+        return Pricing(Prices(*(np.full(len(year.clock), price) for price in (buy, sell))), 0, currency, DAYS, (note,))
+    currency = currency_of(setup.tariff.currency, settings, request)
+    flat = {name: Price(per_kwh=price) for name in ("buy", "sell") if (price := getattr(request, name)) is not None}
+    priced = year.site.model_copy(update={"tariff": setup.tariff.model_copy(update=flat), "changes": ()})
+    prices, days = year.prices(priced)
+    return Pricing(prices, setup.tariff.peak_per_kw, currency, days)

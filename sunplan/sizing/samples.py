@@ -1,0 +1,91 @@
+"""The training set for self-consumption: Tóth's grid of systems, simulated on each building's year."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import polars as pl
+
+from schemas.equipment import Array, Pv
+from schemas.sizing import Sizing
+from sunplan.forecast.physical import USUAL_AIR_C
+from sunplan.forecast.sky import filled
+from sunplan.known import Floats
+from sunplan.simulate.load import home_load_kw, workplace_load_kw
+from sunplan.sizing.simulation import Building, Systems, simulate
+from sunplan.sizing.weather import WeatherYear, roof_name, unit_roof
+
+ORIENTATIONS = tuple(product(range(0, 91, 15), range(0, 301, 60)))  # tilt and azimuth
+SOLAR_FRACTIONS = tuple(tenths / 10 for tenths in range(1, 11))  # a year's PV over a year's load
+BATTERY_KWH_PER_KWP = (0.0, 0.5, 1.0, 1.5, 2.0)
+# At today's prices the best system often makes more than the building uses, which the thesis's grid never does.
+LARGER_FRACTIONS = (1.25, 1.5, 2.0, 3.0)
+
+
+@dataclass(frozen=True)
+class BuildingYear:
+    name: str
+    building_type: str | None
+    load_kw: Floats
+    weather: WeatherYear
+    simulated: bool = False
+
+
+def simulated_years(weather: WeatherYear, homes: int, workplaces: int) -> list[BuildingYear]:
+    air_c = filled(weather.column("temp_air_c"), USUAL_AIR_C)
+    kinds = [("home", home_load_kw, homes), ("commercial", workplace_load_kw, workplaces)]
+    return [
+        BuildingYear(name, kind, load_kw(name, weather.clock, air_c), weather, simulated=True)
+        for kind, load_kw, count in kinds
+        for name in (f"simulated {kind} {number + 1}" for number in range(count))
+    ]
+
+
+def thesis_roofs(settings: Sizing) -> list[Pv]:
+    return [unit_roof([Array(kwp=1, tilt=tilt, azimuth=to)], settings.dc_ac_ratio) for tilt, to in ORIENTATIONS]
+
+
+def usual_roof(latitude: float, settings: Sizing) -> Pv:
+    """The one of the thesis's roofs on which it compares recommendations."""
+    return unit_roof([Array(kwp=1, tilt=30, azimuth=180 if latitude >= 0 else 0)], settings.dc_ac_ratio)
+
+
+def samples_of(
+    year: BuildingYear,
+    settings: Sizing,
+    roofs: Sequence[Pv] | None = None,
+    fractions: Sequence[float] = SOLAR_FRACTIONS + LARGER_FRACTIONS,
+) -> pl.DataFrame:
+    """A row for each roof, solar fraction and battery size, with its simulated self-consumption."""
+    roofs, weather = roofs or thesis_roofs(settings), year.weather
+    building = Building(weather.clock, year.load_kw)
+    kw_per_kwp = np.array([weather.output_kw(roof) for roof in roofs])
+    grid = np.meshgrid(np.arange(len(roofs)), fractions, BATTERY_KWH_PER_KWP, indexing="ij")
+    roof, fraction, kwh_per_kwp = (axis.ravel() for axis in grid)
+    kwp = fraction * year.load_kw.sum() / kw_per_kwp.sum(axis=1)[roof]
+    totals = simulate(building, Systems(kw_per_kwp, settings.battery.of_size(1), roof, kwp, kwp * kwh_per_kwp))
+    names = pl.Series([roof_name(each, weather.latitude) for each in roofs]).gather(roof)
+    return totals.select(
+        "kwp",
+        "battery_kwh",
+        "annual_pv_kwh",
+        "self_consumption",
+        building=pl.lit(year.name),
+        building_type=pl.lit(year.building_type, pl.String),
+        simulated=year.simulated,
+        latitude=pl.lit(weather.latitude, pl.Float64),
+        annual_load_kwh=building.load_kwh,
+        orientation=names,
+        usual_roof=names == roof_name(usual_roof(weather.latitude, settings), weather.latitude),
+        solar_fraction=fraction,
+    )
+
+
+def year_to_year(years: Sequence[BuildingYear], settings: Sizing) -> pl.DataFrame:
+    """One building's self-consumption in each year, for PV that makes half of the first year's load, no battery."""
+    roof = usual_roof(years[0].weather.latitude, settings)
+    pv_kw = np.array([year.weather.output_kw(roof) for year in years])
+    pv_kw *= 0.5 * years[0].load_kw.sum() / pv_kw[0].sum()
+    shares = np.minimum(pv_kw, [year.load_kw for year in years]).sum(axis=1) / pv_kw.sum(axis=1)
+    return pl.DataFrame({"building": years[0].name, "self_consumption": shares})

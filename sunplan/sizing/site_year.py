@@ -1,0 +1,129 @@
+"""A site's stored readings, weather and prices as one whole year."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+
+import numpy as np
+
+from schemas.equipment import Pv
+from schemas.fleet import Site
+from sunplan.clock import Clock, local_day, midnight
+from sunplan.errors import InputError
+from sunplan.forecast.masks import masks_of
+from sunplan.forecast.situation import Situation
+from sunplan.forecast.sky import filled
+from sunplan.forecast.targets import measured
+from sunplan.known import Floats, History, Known
+from sunplan.sizing.gaps import DAYS, completed_by_weekday, whole_days
+from sunplan.sizing.weather import WeatherYear
+from sunplan.tariff import Prices, setups_on, site_prices
+
+FEWEST_DAYS = 28
+NEARLY_A_YEAR = 330
+
+
+@dataclass(frozen=True)
+class SiteYear:
+    """One site's records for 365 times 24 hours, with their gaps."""
+
+    history: History  # of this site alone
+    clock: Clock
+    now: datetime
+
+    @property
+    def site(self) -> Site:
+        return self.history.sites[0]
+
+    @cached_property
+    def observed(self) -> WeatherYear:
+        return _weather(self.history, self.clock, observed=True)
+
+    @cached_property
+    def weather(self) -> WeatherYear:
+        """Observations, else the newest forecasts. Sizing looks back, so it has no reason to prefer timely ones."""
+        forecast = _weather(self.history, self.clock, observed=False)
+        return self.observed.filled_from(forecast) if forecast.columns else self.observed
+
+    @cached_property
+    def load_kw(self) -> Floats:
+        """Faulty and excluded readings are left out, as in training."""
+        load_kw = _whole_load(self._known)
+        if np.isnan(load_kw).all():
+            return load_kw[0]
+        faults = masks_of("load", load_kw, self._situation.calendar, self._situation.solar)
+        return np.where(np.logical_or.reduce(list(faults.values())), np.nan, load_kw)[0]
+
+    @cached_property
+    def _known(self) -> Known:
+        return self.history.as_of(self.now, self.clock.start, self.clock.end)
+
+    @cached_property
+    def _situation(self) -> Situation:
+        return Situation(self._known, {})
+
+    @property
+    def load_days(self) -> int:
+        return int(whole_days(self.load_kw, self.clock).sum())
+
+    def whole_load_kw(self) -> Floats:
+        if self.load_days < FEWEST_DAYS or not np.nansum(self.load_kw) > 0:
+            raise InputError(
+                f"{self.site.id} has {self.load_days} whole days of load in its last year, and sizing needs "
+                f"{FEWEST_DAYS} with some consumption. Load is load_kw, or import_kw with the export_kw, pv_kw and "
+                "battery_kw of what the site has. With only a bill, use --annual-kwh."
+            )
+        return completed_by_weekday(self.load_kw, self.clock)
+
+    def metered_kw(self, pv: Pv) -> Floats:
+        """PV readings, from the time in which this was the site's PV."""
+        metered = np.full(len(self.clock), np.nan)
+        for setup, steps in setups_on(self.site, self.clock):
+            if setup.pv == pv:
+                metered[steps] = self._situation.readings("pv").usable[0, steps]
+        return metered
+
+    def prices(self, priced: Site) -> tuple[Prices, int]:
+        """The year's prices under the one tariff of `priced`, and on how many days they are known."""
+        prices = site_prices(priced, self.clock, self._known.spot)
+        days = int(whole_days(prices.buy_per_kwh + prices.sell_per_kwh, self.clock).sum())
+        if days < FEWEST_DAYS:
+            raise InputError(
+                f"{self.site.id} has spot prices for {days} days of its last year, and sizing needs {FEWEST_DAYS}. "
+                "Load them with `sunplan fetch` or `sunplan ingest prices`, or give flat ones with --buy and --sell."
+            )
+        return Prices(*(completed_by_weekday(values, self.clock) for values in vars(prices).values())), days
+
+
+def year_until(site: Site, end: datetime, years_back: int = 0) -> Clock:
+    """The 365 days up to the local midnight at or before `end`, or the same dates of an earlier year."""
+    steps = DAYS * 1440 // site.step_minutes
+    last = Clock(midnight(local_day(end, site.timezone), site.timezone), steps, site.step_minutes, site.timezone)
+    days_back = DAYS + round(365.25 * years_back)
+    return Clock(
+        last.start - days_back * (1440 // site.step_minutes) * last.step, steps, site.step_minutes, site.timezone
+    )
+
+
+def _whole_load(known: Known) -> Floats:
+    """Consumption, deferrable loads included: as metered, or from the grid's flow and the site's own equipment."""
+    meter = {name: values for name, values in known.meter.items() if name != "deferrable_kw"}
+    series = measured(meter, known.sites, known.clock)
+    behind = series["net"].copy()
+    for setup, steps in setups_on(known.sites[0], known.clock):
+        if setup.pv or "pv_kw" in meter:
+            behind[:, steps] += series["pv"][:, steps] if setup.pv else np.nan_to_num(series["pv"][:, steps])
+        if setup.battery:  # an unmetered battery hides the load's shape
+            behind[:, steps] += 0 * known.reading("battery_kw")[:, steps]
+    return filled(series["load"], np.maximum(behind, 0))
+
+
+def _weather(history: History, clock: Clock, *, observed: bool) -> WeatherYear:
+    issues, span, site = history.weather, history.clock.span(clock), history.sites[0]
+    wanted = (issues.observed == observed) & (issues.steps >= span.start) & (issues.steps < span.stop)
+    columns = {}
+    for name, values in issues.values.items():
+        if (present := wanted & ~np.isnan(values)).any():
+            columns[name] = np.full(len(clock), np.nan)
+            columns[name].put(issues.steps[present] - span.start, values[present])
+    return WeatherYear(site.latitude, site.longitude, clock, columns)

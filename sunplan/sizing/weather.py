@@ -1,0 +1,118 @@
+"""A year of weather at a place, and the PV that a roof makes of it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from schemas.columns import WEATHER_VALUES
+from schemas.equipment import Array, Pv
+from sunplan.clock import Clock
+from sunplan.forecast.physical import orientation, pv_output_kw
+from sunplan.forecast.sky import Sky, filled, sky_of, sun_over
+from sunplan.known import Floats
+from sunplan.sizing.gaps import DAYS, completed_weather, whole_days
+
+_YEAR_SECONDS = DAYS * 86400
+
+
+@dataclass(frozen=True)
+class WeatherYear:
+    """Weather columns on a clock of 365 times 24 hours. NaN is missing."""
+
+    latitude: float
+    longitude: float
+    clock: Clock
+    columns: Mapping[str, Floats]
+
+    @cached_property
+    def sky(self) -> Sky:
+        sun = sun_over(self.latitude, self.longitude, self.clock.seconds, self.clock.step_minutes)[0]
+        return sky_of(sun, self.columns)
+
+    @cached_property
+    def days(self) -> int:
+        """How many days have their irradiance. Polar nights count only if the weather has any."""
+        return int(whole_days(self.sky.ghi, self.clock).sum()) if (self.sky.ghi > 0).any() else 0
+
+    def column(self, name: str) -> Floats:
+        return self.columns.get(name, np.full(len(self.clock), np.nan))
+
+    def rows(self) -> pl.DataFrame:
+        steps = {"time": self.clock.times, "step_minutes": self.clock.step_minutes}
+        return pl.DataFrame(steps | dict(self.columns), nan_to_null=True)
+
+    def with_columns(self, columns: Mapping[str, Floats]) -> "WeatherYear":
+        return WeatherYear(self.latitude, self.longitude, self.clock, columns)
+
+    def filled_from(self, other: "WeatherYear") -> "WeatherYear":
+        """Steps without irradiance take all their weather from `other`, so that its parts agree."""
+        gap, names = np.isnan(self.sky.ghi), {*self.columns, *other.columns}
+        columns = {name: np.where(gap, other.column(name), self.column(name)) for name in names}
+        return self.with_columns(
+            columns | {"temp_air_c": filled(self.column("temp_air_c"), other.column("temp_air_c"))}
+        )
+
+    def completed(self) -> "WeatherYear":
+        if not np.isnan(self.sky.ghi).any():
+            return self
+        return self.with_columns(completed_weather(self.columns, self.sky.sun, self.clock))
+
+    def output_kw(self, pv: Pv) -> Floats:
+        return pv_output_kw(pv, self.latitude, self.sky, self.column("temp_air_c"), self.column("wind_ms"))
+
+
+def plain_year(longitude: float) -> Clock:
+    """Hours of a year without a leap day, in the time zone that the sun suggests, for a place without readings."""
+    return Clock(datetime(2023, 1, 1, tzinfo=UTC), DAYS * 24, 60, f"Etc/GMT{-round(longitude / 15):+d}")
+
+
+def from_typical_rows(rows: pl.DataFrame, latitude: float, longitude: float, clock: Clock) -> WeatherYear:
+    """A typical year's rows, of any year and step, on the same dates of `clock`."""
+    middles = _into_year(rows["time"].dt.epoch("s").to_numpy() + 30 * rows["step_minutes"].to_numpy())
+    wanted, reach = _into_year(clock.seconds + 30 * clock.step_minutes), 60 * rows["step_minutes"].to_numpy().max()
+    columns = {}
+    for name in (name for name in WEATHER_VALUES if name in rows and rows[name].count()):
+        present = rows[name].is_not_null().to_numpy()
+        at = np.sort(middles[present])
+        around = np.concatenate([at[-1:] - _YEAR_SECONDS, at, at[:1] + _YEAR_SECONDS])
+        after = np.searchsorted(around, wanted)
+        near = np.minimum(around[after] - wanted, wanted - around[after - 1]) < reach
+        values = np.interp(wanted, middles[present], rows[name].to_numpy()[present], period=_YEAR_SECONDS)
+        columns[name] = np.where(near, values, np.nan)
+    return WeatherYear(latitude, longitude, clock, columns)
+
+
+def typical_of(years: Sequence[WeatherYear]) -> WeatherYear:
+    """Each month from the year whose daily insolations are distributed most like those of all years."""
+    clock = years[0].clock
+    daily = np.array([year.sky.ghi.reshape(DAYS, -1).sum(axis=1) for year in years])
+    month_of_day = clock.month.reshape(DAYS, -1)[:, len(clock) // DAYS // 2]
+    year_of_day = np.zeros(DAYS, dtype=np.intp)
+    for month in range(1, 13):
+        ranked = np.sort(daily[:, month_of_day == month], axis=1)
+        year_of_day[month_of_day == month] = np.abs(ranked - ranked.mean(axis=0)).mean(axis=1).argmin()
+    chosen = np.repeat(year_of_day, len(clock) // DAYS), np.arange(len(clock))
+    names = {name for year in years for name in year.columns}
+    return years[0].with_columns({name: np.array([year.column(name) for year in years])[chosen] for name in names})
+
+
+def unit_roof(arrays: Sequence[Array], dc_ac_ratio: float, like: Pv | None = None) -> Pv:
+    """One kWp, shared among the arrays' orientations, with the losses and modules of `like`."""
+    total = sum(array.kwp for array in arrays)
+    shares = tuple(Array(kwp=array.kwp / total, tilt=array.tilt, azimuth=array.azimuth) for array in arrays)
+    return (like or Pv(arrays=shares)).model_copy(update={"arrays": shares, "inverter_kw": 1 / dc_ac_ratio})
+
+
+def roof_name(pv: Pv, latitude: float) -> str:
+    return "+".join(dict.fromkeys("{:g}/{:g}".format(*orientation(array, latitude)) for array in pv.arrays))
+
+
+def _into_year(seconds: np.ndarray) -> Floats:
+    """Seconds since New Year in UTC, with 29 February counted as the 28th."""
+    moments = pl.from_epoch(pl.Series(seconds), "s")
+    past_leap_day = (moments.dt.is_leap_year() & (moments.dt.ordinal_day() >= 60)).to_numpy()
+    return (moments.dt.ordinal_day().to_numpy() - 1.0 - past_leap_day) * 86400 + seconds % 86400

@@ -1,0 +1,94 @@
+"""The steps of training the self-consumption model."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from sunplan.errors import InputError
+from sunplan.sizing import comparison
+from sunplan.sizing.samples import BuildingYear, samples_of, simulated_years, year_to_year
+from sunplan.sizing.site_year import NEARLY_A_YEAR
+from sunplan.sizing.training import Outcome, Scores, TrainingSet
+from sunplan.store.sizing import days_with_load, load_site_years
+from sunplan.store.sizing_model import log_training
+from sunplan.workspace import Workspace
+from tasks.sizing_weather import WeatherFinder
+from tasks.steps import step
+
+log = logging.getLogger("sunplan.sizing")
+
+FEWEST_DAYS = 270  # of load, for a site to be learned from
+# Two inputs do not need more, and each building takes a few seconds.
+MOST_BUILDINGS = 60
+FEWEST_BUILDINGS = 10
+
+
+@step
+def choose_sites(workspace: Workspace) -> list[str]:
+    """Those with most of a year of load; of a large fleet, an even sample across its building types."""
+    days = days_with_load(workspace)
+    sites = [site for site in workspace.fleet().sites if days.get(site.id, 0) >= FEWEST_DAYS]
+    sites.sort(key=lambda site: (site.building_type or "", site.id))
+    return [
+        sites[index].id for index in np.linspace(0, len(sites) - 1, min(len(sites), MOST_BUILDINGS)).round().astype(int)
+    ]
+
+
+@step
+def simulate_site(workspace: Workspace, site_id: str, finder: WeatherFinder) -> TrainingSet | str:
+    """The site's samples, or why it has none. The finder's file serves only where a typical year is wanted."""
+    fleet = workspace.fleet()
+    (site,), settings = fleet.select([site_id]), fleet.sizing
+    years = load_site_years(workspace, site, finder.now)
+    latest = years[0]
+    if latest.load_days < FEWEST_DAYS:
+        return f"{site_id} has {latest.load_days} usable days of load in its last year, not {FEWEST_DAYS}."
+    try:
+        has_weather = latest.weather.days >= FEWEST_DAYS
+        weather = (replace(finder, file=None) if has_weather else finder).for_site(years)[0].completed()
+        building = BuildingYear(site_id, site.building_type, latest.whole_load_kw(), weather, fleet.simulated)
+        typical = finder.typical_at(years) or (finder.for_site(years)[0] if finder.file else None)
+    except InputError as error:
+        return f"{site_id}: {error}"
+    earlier = [
+        replace(
+            building,
+            weather=year.weather.completed(),
+            load_kw=year.whole_load_kw() if year.load_days >= NEARLY_A_YEAR else building.load_kw,
+        )
+        for year in years[1:]
+        if year.weather.days >= NEARLY_A_YEAR
+    ]
+    return TrainingSet(
+        samples_of(building, settings),
+        samples_of(replace(building, weather=typical), settings) if typical else None,
+        year_to_year([building, *earlier], settings) if earlier else None,
+    )
+
+
+@step
+def simulate_made_up_loads(workspace: Workspace, count: int, finder: WeatherFinder) -> list[TrainingSet]:
+    """For a fleet with too few loads of its own, at its first site."""
+    fleet = workspace.fleet()
+    log.info("The fleet has too few loads of its own: adding %d simulated ones", count)
+    weather = finder.for_place((fleet.sites[0].latitude, fleet.sites[0].longitude))[0]
+    years = simulated_years(weather, count - count // 3, count // 3)
+    return [TrainingSet(samples_of(year, fleet.sizing)) for year in years]
+
+
+@step
+def score(workspace: Workspace, name: str, samples: TrainingSet) -> Scores:
+    log.info("Scoring %s", name)
+    return comparison.score_regression(name, samples.measured, samples.typical, workspace.fleet().sizing)
+
+
+@step
+def register_winner(
+    workspace: Workspace, scores: dict[str, Scores], samples: TrainingSet, skipped: list[str]
+) -> Outcome:
+    """The regression with the least error on unseen buildings, refitted on all."""
+    settings, winner = workspace.fleet().sizing, min(scores, key=lambda name: scores[name]["mae"])
+    model, unseen = comparison.final_model(winner, samples.measured, settings)
+    own = {"mae": model.mae} | comparison.advice_scores(unseen, settings) | samples.year_to_year_scores()
+    return Outcome(scores, model, own, log_training(workspace, scores, model, own), tuple(skipped))

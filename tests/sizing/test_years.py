@@ -1,0 +1,65 @@
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+import polars as pl
+import pytest
+
+from sunplan.sizing.gaps import completed_by_weekday, whole_days
+from sunplan.sizing.weather import from_typical_rows, plain_year, typical_of
+from tests.builders import utc
+from tests.sizing.years import CLOCK, weather_year
+
+
+def test_missing_load_comes_from_the_same_weekday_and_wall_time_across_daylight_saving():
+    clock = replace(CLOCK, start=utc("2022-12-31 23:00"), timezone="Europe/Berlin")
+    load = 100.0 * clock.weekday + clock.minute_of_day / 60
+    winter = np.where(clock.month <= 2, load, np.nan)
+    assert whole_days(winter, clock).sum() == 59
+    # The exceptions are the midnights next to the last known day.
+    assert (completed_by_weekday(winter, clock) != load).sum() < 15
+
+
+def test_a_short_gap_is_bridged_and_a_long_one_takes_the_similar_season():
+    load = np.cos(2 * np.pi * (np.arange(8760) / 8760 + 10 / 365)) + 2
+    gappy = np.where(np.isin(CLOCK.month, [8, 9, 10]), np.nan, load)
+    gappy[100:102] = np.nan
+    assert whole_days(gappy, CLOCK)[4]
+    assert np.abs(completed_by_weekday(gappy, CLOCK) - load).mean() < 0.05
+
+
+def test_missing_weather_borrows_clouds_but_keeps_its_own_season():
+    year = weather_year()
+    winter = year.with_columns({"ghi_wm2": np.where(CLOCK.month <= 3, year.column("ghi_wm2"), np.nan)})
+    assert winter.days == 90
+    assert winter.completed().sky.ghi.sum() == pytest.approx(year.sky.ghi.sum(), rel=0.1)
+    assert winter.completed().sky.ghi[:2000] == pytest.approx(year.sky.ghi[:2000])
+
+
+def test_no_weather_is_no_days_even_in_the_polar_night():
+    assert weather_year(latitude=80).with_columns({}).days == 0
+
+
+def test_a_typical_year_lands_on_the_same_dates_of_a_leap_year_at_another_step():
+    year = weather_year()
+    clock = replace(CLOCK, start=utc("2023-07-01"), steps=4 * 8760, step_minutes=15)
+    moved = from_typical_rows(year.rows(), year.latitude, year.longitude, clock)
+    noon = moved.column("ghi_wm2")[clock.index(utc("2024-06-10 11:00")) :][:4].mean()
+    assert noon == pytest.approx(year.column("ghi_wm2")[CLOCK.index(utc("2023-06-10 11:00"))], rel=0.05)
+    assert moved.sky.ghi.sum() / 4 == pytest.approx(year.sky.ghi.sum(), rel=0.01)
+
+
+def test_an_excerpt_is_not_stretched_over_the_year():
+    january = weather_year().rows().filter(pl.col("time") < CLOCK.start + timedelta(days=31))
+    assert from_typical_rows(january, 52.5, 13.4, CLOCK).days == 31
+
+
+def test_a_typical_year_takes_each_month_from_its_most_ordinary_year():
+    year, early = weather_year(), CLOCK.month <= 6
+    scales = [np.where(early, 1.0, 0.5), np.where(early, 0.5, 1.0), np.full(8760, 1.5)]
+    years = [year.with_columns({"ghi_wm2": scale * year.column("ghi_wm2")}) for scale in scales]
+    assert typical_of(years).sky.ghi == pytest.approx(year.sky.ghi)
+
+
+def test_a_place_without_a_site_keeps_the_suns_time():
+    assert plain_year(150).minute_of_day[0] == 600
