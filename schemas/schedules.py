@@ -14,7 +14,7 @@ SCHEDULE_COLUMNS: dict[str, Column] = COLUMNS | {
     "battery_min_kw": Column("number", "Lower bound on battery power, which is positive when charging"),
     "battery_max_kw": Column("number", "Upper bound; between the two, the battery follows PV minus load"),
     "import_max_kw": Column("number", "Import that the battery defends, whatever its bounds; empty if none", 0),
-    "export_max_kw": Column("number", "Export above which PV is curtailed; empty if none", 0),
+    "export_max_kw": Column("number", "The grid's limit, or 0 where PV is curtailed for a negative price", 0),
     "mode": Column("text", f"What the battery does: {', '.join(MODES)}"),
     "pv_kw": Column("number", "The PV output planned for, before curtailment"),
     "load_kw": Column("number", "The load planned for, without `deferrable_kw`"),

@@ -5,7 +5,7 @@ memory, and the scores of the latest readings shift and narrow those to come (Ga
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -70,6 +70,11 @@ class Outlook:
     def during(self, clock: Clock) -> "Outlook":
         pv, load, is_net = (moved(values, self.clock, clock) for values in (self.pv, self.load, self.is_net))
         return Outlook(clock, pv, load, is_net == 1)
+
+    def at_median(self) -> "Outlook":
+        """With the median in place of the mean."""
+        order = [1 + QUANTILE_LEVELS.index(0.5), *range(1, self.pv.shape[1])]
+        return replace(self, pv=self.pv[:, order], load=self.load[:, order])
 
 
 @dataclass(frozen=True)

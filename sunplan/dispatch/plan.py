@@ -89,7 +89,7 @@ def checked_plan(
 ) -> Plan:
     """`flows` and `policy` are one site's, with steps on their only axis."""
     step_cost = terms.step_costs(problem, flows.grid_kw, flows.battery_kw)
-    export_max_kw = np.where(problem.sell_per_kwh < 0, 0, terms.limit(problem.grid.export_kw))
+    export_max_kw = np.where(problem.curtailable & (problem.sell_per_kwh < 0), 0, terms.limit(problem.grid.export_kw))
     columns = {
         "charge_kw": np.maximum(flows.battery_kw, 0),
         "discharge_kw": np.maximum(-flows.battery_kw, 0),
@@ -102,7 +102,7 @@ def checked_plan(
         "battery_min_kw": policy.low_kw,
         "battery_max_kw": policy.high_kw,
         "import_max_kw": policy.import_max_kw,
-        "export_max_kw": export_max_kw + (0 if problem.curtailable else np.inf),
+        "export_max_kw": export_max_kw,
         "value_per_kwh": policy.value_per_kwh,
         "step_cost": step_cost,
     }

@@ -20,10 +20,10 @@ from sunplan.errors import SunplanError
 from sunplan.known import Floats, Known
 from sunplan.tariff import Prices, site_prices
 
-# Bounds hedged on scenarios; set-points against scenarios; set-points for the forecast's mean.
-Method = Literal["policy", "scenarios", "mean"]
+# Bounds hedged on scenarios; set-points against scenarios; set-points for one path, the mean or the median.
+Method = Literal["policy", "scenarios", "mean", "median"]
 _METHODS: dict[str, Method] = {"policy": "policy", "set-points": "scenarios", "dfl": "mean"}
-_PATHS = {"policy": 12, "scenarios": 24, "mean": 2}  # more gained little on the tuning months
+_PATHS = {"policy": 12, "scenarios": 24, "mean": 2, "median": 2}  # more gained little on the tuning months
 _ABSURD = 1e9
 
 
@@ -90,7 +90,8 @@ class _Shard:
                 for values in (self.pv, self.load - np.nan_to_num(self.deferred))
             )
             readings = (pv, load) if method == "policy" else None
-            self._paths[method] = draw_paths(self.outlook, self.clock, _PATHS[method], readings)
+            outlook = self.outlook.at_median() if method == "median" else self.outlook
+            self._paths[method] = draw_paths(outlook, self.clock, _PATHS[method], readings)
         return self._paths[method]
 
     def pose(self, row: int, start: Start, method: Method | None, paused: bool) -> Posed:
@@ -148,7 +149,7 @@ class _Shard:
         return {
             "pv_kw": paths.pv_kw[row],
             "load_kw": paths.load_kw[row] + unscheduled,
-            "scenarios": None if method == "mean" else scenarios,
+            "scenarios": scenarios if method in ("policy", "scenarios") else None,
         }
 
     def _recent_days(self) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ STRATEGIES: dict[str, Callable[[Period], Operation]] = {
     "none": no_battery,
     "perfect": perfect,
     "self-consumption": self_consumption,
-    "fixed": Planner("mean"),
+    "fixed": Planner("median"),  # a bill grows with the error, not with its square
     "stochastic": Planner("scenarios"),
     "day-ahead": Planner("policy"),
     "mpc": Planner("policy", every=timedelta(hours=1)),
