@@ -1,6 +1,7 @@
 """The `sunplan` command."""
 
 import errno
+import gc
 import logging
 import os
 import sys
@@ -44,6 +45,7 @@ class _Progress(logging.Handler):
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # importing Prefect and MLflow makes many objects and little garbage
     log = logging.getLogger("sunplan")
     log.handlers, log.propagate = [_Progress()], False
     log.setLevel(logging.INFO)

@@ -1,5 +1,6 @@
 """A Prefect server that ends when its standard input closes, so that not even a killed command leaves it behind."""
 
+import gc
 import os
 import signal
 import sys
@@ -14,7 +15,8 @@ def _end_with_parent() -> None:
 def main(port: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Ctrl-C the command still has a state to report
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    os.environ |= {"PREFECT_UI_ENABLED": "false", "PREFECT_SERVER_UI_ENABLED": "false"}
+    os.environ |= {"PREFECT_SERVER_UI_ENABLED": "false", "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false"}
+    gc.set_threshold(100_000)  # start-up makes many objects and little garbage
 
     import uvicorn
     from prefect.server.api.server import create_app

@@ -3,7 +3,6 @@
 from sunplan.clock import DAY, Clock, local_day
 from sunplan.cycle import Inputs, Issue, Outputs
 from sunplan.dispatch import day_ahead as dispatch
-from sunplan.dispatch.recent import RECENT_DAYS
 from sunplan.forecast.day_ahead import HISTORY_DAYS
 from sunplan.forecast.model import Models
 from sunplan.store.history import load_history
@@ -15,8 +14,7 @@ from sunplan.workspace import Workspace
 
 def load_inputs(workspace: Workspace, issue: Issue, models: Models | None, plan: bool) -> Inputs:
     site, day = issue.sites[0], issue.day
-    has_peak = any(setup.tariff and setup.tariff.peak_per_kw for site in issue.sites for setup in site.setups)
-    days = max(HISTORY_DAYS, dispatch.HISTORY_DAYS if has_peak else RECENT_DAYS + 1)
+    days = max(HISTORY_DAYS, dispatch.history_days(issue.sites))
     first = min(day, local_day(issue.as_of, site.timezone) + DAY) - days * DAY
     known = load_history(workspace, issue.sites, Clock.of_days(site, first, day)).as_of(issue.as_of)
     recent = Clock.of_days(site, day - dispatch.LOOK_BACK, day)

@@ -15,6 +15,7 @@ PLACE = {"latitude": 52.5, "longitude": 13.4, "timezone": "Europe/Berlin"}
 PV = {"arrays": [{"kwp": 6, "tilt": 30, "azimuth": 180}]}
 BATTERY = {"kwh": 10, "charge_kw": 4, "discharge_kw": 4, "wear_per_kwh": 0.005}
 SPOT_TARIFF = {"buy": {"spot_zone": "DE-LU", "add_per_kwh": 0.15}, "sell": {"spot_zone": "DE-LU"}}
+QUICK_TRAINING = {"plots": False, "models": ["xgboost"]}
 
 
 def utc(text):

@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -6,38 +7,55 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from tenacity import Retrying, stop_after_delay, wait_fixed
 
-from deployments.prefect_server import PREFECT_DEFAULTS, free_port, send_the_rest, wait_until_up
+from deployments.prefect_server import PREFECT_DEFAULTS, START_SECONDS, answers, free_port, send_the_rest
 
 SHARED = Path(__file__).parents[2] / "shared"
 
+gc.set_threshold(100_000)  # as the command does
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
 
 # Prefect reads its settings once, on import, so the address is fixed before any server is started.
 _HOME = tempfile.TemporaryDirectory(prefix="sunplan-tests-")
-_PORT = free_port()
+_PORT, _LOG = free_port(), Path(_HOME.name) / "server.log"
+# Saves starting a server at each run while you work on a flow.
+_RUNNING = os.environ.get("SUNPLAN_TEST_PREFECT_API_URL")
 for name in ("SUNPLAN_WORKSPACE", "MLFLOW_TRACKING_URI", "PREFECT_API_KEY", "PREFECT_PROFILE"):
     os.environ.pop(name, None)
 os.environ |= PREFECT_DEFAULTS | {
     "PREFECT_HOME": _HOME.name,
-    "PREFECT_API_URL": f"http://127.0.0.1:{_PORT}/api",
+    "PREFECT_API_URL": _RUNNING or f"http://127.0.0.1:{_PORT}/api",
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "OMP_NUM_THREADS": "1",
 }
 
 
+def _start_server():
+    with _LOG.open("w") as output:
+        command = [sys.executable, "-m", "deployments.temporary_server", str(_PORT)]
+        return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=output, stderr=output)
+
+
+def pytest_configure(config):
+    """Parallel workers share one server, which starts while they run their first tests."""
+    if getattr(config.option, "numprocesses", None) and not _RUNNING:
+        config.add_cleanup(_start_server().communicate)
+        os.environ["SUNPLAN_TEST_PREFECT_API_URL"] = os.environ["PREFECT_API_URL"]
+
+
 @pytest.fixture(scope="session")
 def prefect_server():
     """A real Prefect server, for flows called in a test and for the commands that a test starts."""
-    url, log = os.environ["PREFECT_API_URL"], Path(_HOME.name) / "server.log"
-    command = [sys.executable, "-m", "deployments.temporary_server", str(_PORT)]
-    with log.open("w") as output:
-        server = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=output, stderr=output)
-    wait_until_up(server, url, log)
+    url, server = os.environ["PREFECT_API_URL"], None if _RUNNING else _start_server()
+    for attempt in Retrying(stop=stop_after_delay(START_SECONDS), wait=wait_fixed(0.2), reraise=True):
+        with attempt:
+            assert answers(url), f"no Prefect server at {url}"
     yield url
     send_the_rest()
-    server.communicate()
+    if server:
+        server.communicate()
 
 
 @pytest.fixture(scope="session")
