@@ -1,7 +1,8 @@
 """Remembering how each job's last run went, and telling the webhook of failures."""
 
 import logging
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from typing import Any
 
@@ -10,7 +11,7 @@ import tenacity
 
 from schemas.operations import Webhook
 from sunplan.errors import SunplanError
-from sunplan.operate.notebook import read_notes, write_notes
+from sunplan.operate.notebook import notebook_folder, read_notes, write_notes
 from sunplan.operate.summary import shortened
 from sunplan.secrets import hide, read_secret
 from sunplan.workspace import Workspace
@@ -23,6 +24,25 @@ _TIMEOUT_SECONDS = 10
 def last_run(workspace: Workspace, job: str) -> dict[str, Any]:
     """With `time` and `problems`; empty if the job has not run."""
     return read_notes(workspace, f"job-{job}")
+
+
+@contextmanager
+def running(workspace: Workspace, job: str, now: datetime) -> Iterator[None]:
+    """A run that is killed can tell nobody, so the next one does. Call it under the job's lock."""
+    mark = notebook_folder(workspace) / f"job-{job}.running"
+    if mark.exists():
+        record_run(workspace, job, ["the last run: was killed or ran out of memory, and is taken up again"], now)
+    mark.touch()
+    try:
+        yield
+    finally:
+        mark.unlink(missing_ok=True)
+
+
+def forget_running(workspace: Workspace) -> None:
+    """After an orderly stop, the runs that it cut short are no news."""
+    for mark in notebook_folder(workspace).glob("*.running"):
+        mark.unlink(missing_ok=True)
 
 
 def record_run(workspace: Workspace, job: str, problems: list[str], now: datetime) -> None:

@@ -1,0 +1,52 @@
+"""Sites' status as text."""
+
+import json
+from dataclasses import asdict
+from datetime import datetime, timedelta
+
+import polars as pl
+
+from sunplan.operate.status import SiteStatus
+from sunplan.publish.formats import as_table
+
+
+def status_json(sites: list[SiteStatus]) -> str:
+    return json.dumps([asdict(site) for site in sites], default=lambda moment: f"{moment:%Y-%m-%dT%H:%M:%SZ}", indent=1)
+
+
+def status_table(sites: list[SiteStatus], now: datetime) -> str:
+    """Those that need attention come first, since a long table is cut."""
+    ordered = sorted(sites, key=lambda site: (not site.stale, not site.fallbacks))
+    return as_table(pl.DataFrame([_row(site, now) for site in ordered]))
+
+
+def _row(site: SiteStatus, now: datetime) -> dict[str, str]:
+    return {
+        "site": site.site_id,
+        "state": f"STALE: {', '.join(site.stale)}" if site.stale else "ok",
+        "readings": _age(site.readings_until, now),
+        "weather": _age(site.weather_issued_at, now),
+        "prices": _reach(site.prices_until, now),
+        "model": _age(site.model_trained_until, now),
+        "forecast": _age(site.forecast_issued_at, now),
+        "plan": _age(site.plan_issued_at, now),
+        "plan reach": _reach(site.plan_until, now),
+        "fallback": "; ".join(site.fallbacks),
+    }
+
+
+def _age(moment: datetime | None, now: datetime) -> str:
+    return f"{_length(max(now - moment, timedelta(0)))} old" if moment else "-"
+
+
+def _reach(end: datetime | None, now: datetime) -> str:
+    if end is None:
+        return "-"
+    return f"{_length(end - now)} ahead" if end > now else f"ended {_length(now - end)} ago"
+
+
+def _length(span: timedelta) -> str:
+    minutes = span // timedelta(minutes=1)
+    if minutes < 120:
+        return f"{minutes} min"
+    return f"{minutes // 60} h" if span.days < 3 else f"{span.days} d"

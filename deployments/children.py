@@ -1,0 +1,70 @@
+"""The processes that `serve` keeps alive."""
+
+import math
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from deployments.prefect_server import START_SECONDS
+from sunplan.errors import WorkspaceError
+
+_LOG_BYTES = 10_000_000
+_RESTART_SECONDS = 60
+
+
+@dataclass
+class Child:
+    name: str
+    arguments: list[str]  # of `python -m`
+    log: Path
+    is_up: Callable[[], bool]
+    environment: Mapping[str, str] = field(default_factory=dict)
+    _guard: subprocess.Popen[bytes] | None = None
+    _restarted_at: float = -math.inf
+
+    def start(self) -> None:
+        self.log.parent.mkdir(parents=True, exist_ok=True)
+        command = [sys.executable, "-m", "deployments.guard", sys.executable, "-m", *self.arguments]
+        # A workspace's own tasks.py or flows/ must not shadow ours, here or in any process started from here.
+        environment = {**os.environ, **self.environment, "PYTHONSAFEPATH": "1", "PYTHONUNBUFFERED": "1"}
+        with self.log.open("ab") as output:
+            self._guard = subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=output, stderr=output, cwd=self.log.parent, env=environment
+            )
+
+    def wait_until_up(self) -> None:
+        deadline = time.monotonic() + START_SECONDS
+        while not self.is_up():
+            if not self.is_running or time.monotonic() > deadline:
+                raise WorkspaceError(f"{self.name} did not start. See {self.log}.")
+            time.sleep(0.2)
+
+    @property
+    def is_running(self) -> bool:
+        return self._guard is not None and self._guard.poll() is None
+
+    def stop(self) -> None:
+        if self._guard is not None:
+            self._guard.communicate()
+            self._guard = None
+
+    def revive(self) -> str | None:
+        """Start it again if it died, once a minute at most. Returns the problem until it has lived that long."""
+        self._trim_log()
+        if time.monotonic() > self._restarted_at + _RESTART_SECONDS:
+            if self.is_running:
+                return None
+            self._restarted_at = time.monotonic()
+            self.stop()
+            self.start()
+        return f"{self.name}: stopped, and is started again. See {self.log}"
+
+    def _trim_log(self) -> None:
+        """Keep one earlier log. The file stays the same, since the child holds it open."""
+        if self.log.exists() and self.log.stat().st_size > _LOG_BYTES:
+            self.log.with_suffix(".old.log").write_bytes(self.log.read_bytes())
+            os.truncate(self.log, 0)

@@ -1,0 +1,44 @@
+"""Registers a workspace's deployments and runs them, each run in a process of its own."""
+
+import asyncio
+import sys
+from datetime import UTC, datetime
+from pathlib import Path
+from uuid import UUID
+
+from prefect import get_client
+from prefect.client.orchestration import PrefectClient
+from prefect.client.schemas.filters import FlowRunFilter
+from prefect.runner import Runner
+from prefect.states import Crashed
+
+from deployments.schedules import CATCH_UP, deployments_of
+from sunplan.operate.due import JOBS
+from sunplan.workspace import Workspace
+
+
+async def run(workspace: Workspace, ready_file: Path) -> None:
+    # Without prefetching, as a run that starts early would find nothing due.
+    runner = Runner("sunplan", query_seconds=3, prefetch_seconds=0, limit=2 * len(JOBS))
+    ids = {name: await runner.aadd_deployment(one) for name, one in deployments_of(workspace).items()}
+    async with get_client() as client:
+        await _clear_leftovers(client, list(ids.values()))
+        await client.create_flow_run_from_deployment(ids[CATCH_UP])
+    ready_file.touch()
+    await runner.start()
+
+
+async def _clear_leftovers(client: PrefectClient, ids: list[UUID]) -> None:
+    """After a crash: one catch-up stands for all the runs that were missed, and no run is still at work."""
+    ours = {"deployment_id": {"any_": ids}}
+    missed = {"state": {"type": {"any_": ["SCHEDULED"]}}, "expected_start_time": {"before_": datetime.now(UTC)}}
+    while runs := await client.read_flow_runs(flow_run_filter=FlowRunFilter.model_validate(ours | missed)):
+        for one in runs:
+            await client.delete_flow_run(one.id)
+    unfinished = {"state": {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}}
+    for one in await client.read_flow_runs(flow_run_filter=FlowRunFilter.model_validate(ours | unfinished)):
+        await client.set_flow_run_state(one.id, Crashed(message="sunplan serve was stopped."), force=True)
+
+
+if __name__ == "__main__":
+    asyncio.run(run(Workspace(Path(sys.argv[1])), Path(sys.argv[2])))

@@ -1,0 +1,25 @@
+"""Space that is set aside while the disk has room, so that plans go on for a while when it fills."""
+
+import os
+import shutil
+from pathlib import Path
+
+from sunplan.files import replacing
+from sunplan.workspace import Workspace
+
+RESERVE_BYTES = 64_000_000
+
+
+def keep_reserve(workspace: Workspace) -> str | None:
+    """Set the reserve aside, or give it up if little else is left. Returns the problem in that case."""
+    reserve, free = reserve_file(workspace), shutil.disk_usage(workspace.state).free
+    if reserve.exists() and free < RESERVE_BYTES:
+        reserve.unlink()
+    elif not reserve.exists() and free > 4 * RESERVE_BYTES:
+        with replacing(reserve) as draft:
+            draft.write_bytes(os.urandom(RESERVE_BYTES))  # zeros take no room on a disk that compresses
+    return None if reserve.exists() else f"the disk: is nearly full. Make room in {workspace.root}"
+
+
+def reserve_file(workspace: Workspace) -> Path:
+    return workspace.state / "disk-reserve"
