@@ -10,7 +10,7 @@ from sunplan.clock import DAY, Clock
 from sunplan.evaluate.savings import PLAN_COLUMNS, settle
 from sunplan.known import shards
 from sunplan.store.history import load_history
-from sunplan.store.savings import last_settlements, plans_in_force, store_settlements, unsettled_days
+from sunplan.store.savings import last_settlements, mark_settled, plans_in_force, store_settlements, unsettled_days
 from sunplan.workspace import Workspace
 from tasks.steps import step
 
@@ -18,7 +18,7 @@ from tasks.steps import step
 @step
 def settle_plans(workspace: Workspace) -> None:
     """Settle the days whose plans, readings or prices have changed."""
-    unsettled = unsettled_days(workspace)
+    unsettled, progress = unsettled_days(workspace)
     firsts = unsettled.with_columns(first=pl.col("day").min().over("site_id"))
     for (first,), days in firsts.partition_by("first", as_dict=True, include_key=False).items():
         ids = set(days["site_id"])
@@ -26,6 +26,8 @@ def settle_plans(workspace: Workspace) -> None:
             inputs = days.filter(pl.col("site_id").is_in([site.id for site in sites]))
             # A UTC day reaches into the local days on both sides of it.
             _settle_shard(workspace, sites, first - DAY, max(inputs["day"]) + DAY, inputs)
+    if len(unsettled):
+        mark_settled(workspace, progress)
 
 
 def _settle_shard(workspace: Workspace, sites: Sequence[Site], first: date, last: date, inputs: pl.DataFrame) -> None:

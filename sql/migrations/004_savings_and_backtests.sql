@@ -23,6 +23,13 @@ CREATE TABLE settled_inputs (
     fingerprint UBIGINT NOT NULL
 );
 
+-- One row: the newest import and plan at the last settlement, and a digest of the setups and undone imports.
+CREATE TABLE settled_until (
+    import_id INTEGER NOT NULL,
+    stored_at TIMESTAMPTZ NOT NULL,
+    context UBIGINT NOT NULL
+);
+
 -- A backtest's id is a digest of its results, so an identical rerun adds nothing.
 CREATE TABLE backtest_rows (
     backtest_id VARCHAR NOT NULL,

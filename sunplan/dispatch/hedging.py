@@ -61,16 +61,17 @@ def _bounds(
         tried = clip(np.sort(ideal[0], axis=0)[picks, None], lowest, highest)
         return np.concatenate([open_bound, 0 * open_bound, tried])
 
-    def best(bounds: Floats, changes: Floats) -> Floats:
-        """Of equally good bounds the first wins, so open ones are preferred, and then idling."""
-        cost = programme.cost(now, here, stage.later, regimes, stored, changes).mean(axis=1)
+    def best(lows: Floats, highs: Floats) -> tuple[Floats, Floats]:
+        """Of equally good pairs the first wins, so open bounds are preferred, and then idling."""
+        cost = programme.cost(now, here, stage.later, regimes, stored, clip(here.wanted_kwh, lows, highs)).mean(axis=1)
         close = cost <= cost.min(axis=0) + 1e-6 * programme.breach * programme.spacing[0]
-        return bounds[close.argmax(axis=0), 0, sites][None, None]
+        low, high = np.array(np.broadcast_arrays(lows, highs))[:, close.argmax(axis=0), 0, sites]
+        return low[None, None], high[None, None]
 
-    lows = candidates(lowest, stage.when_buying)
-    low = best(lows, np.maximum(here.wanted_kwh, lows))
-    highs = np.maximum(candidates(highest, stage.when_selling), low)
-    return low, best(highs, clip(here.wanted_kwh, low, highs))
+    low, _ = best(candidates(lowest, stage.when_buying), highest)
+    highs = candidates(highest, stage.when_selling)
+    # Where selling is dearer than buying, the best upper bound can lie below the lower one, and then replaces it.
+    return best(np.where(highs < low, lowest, low), highs)
 
 
 def _judge(

@@ -11,32 +11,57 @@ from sunplan.store.connection import frame
 from sunplan.store.warehouse import reading, transaction
 from sunplan.workspace import Workspace
 
+# How far imports and plans have got, and a digest of what can change any day at all: setups and undone imports.
+_PROGRESS = """SELECT
+    (SELECT coalesce(max(import_id), 0) FROM imports) AS import_id,
+    (SELECT coalesce(max(stored_at), 'epoch') FROM schedule_rows) AS stored_at,
+    hash((SELECT count(undone_at) FROM imports), (SELECT sum(hash(site_id, valid_from, settings)) FROM setup_rows))
+        AS context"""
+
+_FIRST_TOUCHED = """SELECT date_trunc('day', min(time)) FROM (
+    SELECT time FROM meter_rows WHERE import_id > $import_id
+    UNION ALL SELECT time FROM price_rows WHERE import_id > $import_id
+    UNION ALL SELECT time FROM schedule_rows WHERE stored_at > $stored_at
+)"""
+
 _UNSETTLED = """
 WITH plans AS (
-    SELECT site_id, {day} AS day, count(*) AS steps, max(stored_at) AS stored_at FROM schedule_rows GROUP BY ALL
+    SELECT site_id, {day} AS day, count(*) AS steps, max(stored_at) AS stored_at FROM schedule_rows
+    WHERE time >= $since GROUP BY ALL
 ),
-readings AS (
-    SELECT site_id, {day} AS day, sum(import_id) AS imports FROM meter_rows
-    WHERE time >= (SELECT min(time) FROM schedule_rows) GROUP BY ALL
-),
-prices AS (SELECT {day} AS day, sum(import_id) AS imports FROM price_rows GROUP BY ALL),
-setups AS (SELECT site_id, bit_xor(hash(valid_from, settings)) AS setups FROM setup_rows GROUP BY ALL),
+readings AS (SELECT site_id, {day} AS day, sum(import_id) AS imports FROM meter_rows WHERE time >= $since GROUP BY ALL),
+prices AS (SELECT {day} AS day, sum(import_id) AS imports FROM price_rows WHERE time >= $since GROUP BY ALL),
+setups AS (SELECT site_id, sum(hash(valid_from, settings)) AS setups FROM setup_rows GROUP BY ALL),
 inputs AS (
     SELECT site_id, day, hash(steps, stored_at, readings.imports, prices.imports, setups) AS fingerprint
     FROM plans JOIN readings USING (site_id, day) JOIN setups USING (site_id) LEFT JOIN prices USING (day)
 ),
 compared AS (
     SELECT site_id, day, inputs.fingerprint, inputs.fingerprint IS DISTINCT FROM settled.fingerprint AS changed
-    FROM inputs FULL JOIN settled_inputs AS settled USING (site_id, day)
+    FROM inputs FULL JOIN (FROM settled_inputs WHERE day >= $since::DATE) AS settled USING (site_id, day)
 )
 SELECT site_id, day, fingerprint FROM compared QUALIFY day >= min(day) FILTER (changed) OVER (PARTITION BY site_id)
 """.format(day="DATE '1970-01-01' + floor(epoch(time) / 86400)::INTEGER")
 
 
-def unsettled_days(workspace: Workspace) -> pl.DataFrame:
-    """Each site's UTC days, with a fingerprint, from the first whose inputs changed: later ones build on it."""
+def unsettled_days(workspace: Workspace) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Each site's UTC days, with a fingerprint, from the first whose inputs changed: later ones build on it.
+
+    Only days that were touched since `mark_settled` are looked at. The second frame is for the next call of that.
+    """
     with reading(workspace) as db:
-        return frame(db, _UNSETTLED)
+        progress, before = frame(db, _PROGRESS), frame(db, "FROM settled_until")
+        since = frame(db, "SELECT date_trunc('day', min(time)) FROM schedule_rows").item()
+        if since and before["context"].equals(progress["context"]):
+            touched = frame(db, _FIRST_TOUCHED, before.drop("context").row(0, named=True)).item()
+            since = touched and max(touched, since)
+        return frame(db, _UNSETTLED, {"since": since}), progress
+
+
+def mark_settled(workspace: Workspace, progress: pl.DataFrame) -> None:
+    with transaction(workspace) as db:
+        db.register("progress", progress)
+        db.execute("DELETE FROM settled_until; INSERT INTO settled_until BY NAME FROM progress")
 
 
 def plans_in_force(workspace: Workspace, sites: Sequence[Site], clock: Clock, columns: Sequence[str]) -> pl.DataFrame:

@@ -93,7 +93,7 @@ def test_a_mistake_gets_one_message(tmp_path, sunplan, arguments, message):
 def test_savings_follow_the_plans_the_meter_and_its_corrections(workspace):
     def settled():
         settle_plans.fn(workspace)
-        assert unsettled_days(workspace).is_empty()
+        assert unsettled_days(workspace)[0].is_empty()
         return rows_of(workspace, "FROM savings ORDER BY day")
 
     replayed = settled()
