@@ -50,8 +50,8 @@ def _edited(text: str, site_id: str, value: str) -> str:
     return f"{text[:line_end]}\n{' ' * key.start_mark.column}{_KEY}: {value}{text[line_end:]}"
 
 
-def _entries(mapping: yaml.Node) -> dict[str, tuple[yaml.Node, yaml.Node]]:
-    return {key.value: (key, value) for key, value in mapping.value}
+def _entries(mapping: yaml.Node | None) -> dict[str, tuple[yaml.Node, yaml.Node]]:
+    return {key.value: (key, value) for key, value in mapping.value} if mapping else {}
 
 
 def _end_of(node: yaml.Node) -> int:

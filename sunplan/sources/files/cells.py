@@ -4,7 +4,7 @@ import re
 
 import polars as pl
 
-from sunplan.sources.files.findings import Unreadable, quoted
+from sunplan.sources.files.findings import quoted
 from sunplan.sources.files.job import Job
 from sunplan.sources.files.names import split_name
 from sunplan.sources.files.roles import VALUES, Roles
@@ -28,13 +28,10 @@ def load_cells(job: Job, roles: Roles) -> pl.DataFrame:
     }
     first = {} if cell(0) in columns.values() else {"_first": cell(0)}
     beyond = pl.col(cell(width)).str.contains(r"[^\s]") if layout.sheet.delimiter else pl.lit(False)
-    try:
-        body = layout.sheet.body(layout.first_row, width).select("line", **columns | filters | first, _beyond=beyond)
-        cells = _clean(job, roles, body)
-        if cells is None:
-            cells = body.with_columns(_trimmed(pl.col(pl.String))).collect()
-    except pl.exceptions.PolarsError as error:
-        raise Unreadable(f"cannot be read as a table ({str(error).splitlines()[0][:200]}).") from None
+    body = layout.sheet.body(layout.first_row, width).select("line", **columns | filters | first, _beyond=beyond)
+    cells = _clean(job, roles, body)
+    if cells is None:
+        cells = body.with_columns(_trimmed(pl.col(pl.String))).collect()
     cells = _without_faulty(job, cells)
     for name in filters:
         wanted = cells[name].fill_null("").str.contains(name.removeprefix("_only "))
@@ -95,6 +92,6 @@ def _unfolded(cells: pl.DataFrame, roles: Roles) -> pl.DataFrame:
         long = long.with_columns(_hours_on=pl.when(counted).then(hour).otherwise(0))
         header = pl.when(pl.col("_hours_on") > 0).then(pl.lit("0:00 - 1:00")).otherwise(header)
     long = long.drop_nulls(VALUES).sort("line", maintain_order=True)
-    if "date" not in long:
+    if "date" not in long and "time" in long:
         long = long.rename({"time": "date"})
-    return long.with_columns(time=header).drop("_column")
+    return long.with_columns(time=header).drop("_column", "end", strict=False)

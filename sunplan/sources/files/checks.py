@@ -3,19 +3,18 @@
 import math
 from datetime import UTC, datetime, timedelta
 
-import numpy as np
 import polars as pl
 
 from schemas.fleet import Site
 from sunplan.sources.batch import Batch
+from sunplan.sources.files.daylight import shifts_from_the_sun
 from sunplan.sources.files.findings import quoted
 from sunplan.sources.files.job import Job
-from sunplan.sources.files.steps import MINUTE
 from sunplan.sources.files.typical import Place
 
 # Mountains and trees shift the middle of a day's output by less than this; a wrong zone or stamp by an hour.
 _SHIFT_MINUTES = 40
-_DAYS_FOR_A_SEASON = 20
+_TOO_LITTLE = 0.003  # of the nameplate; a dull day in winter reaches more
 _ROWS_FOR_THE_SUN = 1_000_000
 _SITES_NAMED = 5
 
@@ -71,92 +70,46 @@ def _check_steps(job: Job, rows: pl.DataFrame) -> None:
 def _check_size(job: Job, rows: pl.DataFrame, column: str, hours: float) -> None:
     """`hours` is about the most that one kWp gives in one row."""
     kwp = {site.id: max(setup.pv.kwp if setup.pv else 0.0 for setup in site.setups) for site in job.sites.values()}
-    value = pl.col(column)
-    size = pl.col("site_id").replace_strict(kwp, return_dtype=pl.Float64) * hours
-    found = (
-        rows.lazy()
-        .with_columns(size=size)
-        .group_by("site_id")
-        .agg(
-            peak=value.max(),
-            count=(value > 0).sum(),
-            over=(value > pl.col("size")).sum(),
-            far=(value > 5 * pl.col("size")).sum(),
-        )
-        .filter(pl.col("count") > 0)
-        .sort("site_id")
-        .collect(engine="streaming")
-    )
-    warnings, unit = [], "kW" if hours == 1 else "kWh a day"
-    for site_id, peak, count, over, far in found.rows():
-        reaches = (
-            f"PV of {quoted([site_id])} reaches {peak:,.4g} {unit}"
-            if peak < 1e4
-            else f"PV of {quoted([site_id])} reaches {peak:,.0f} {unit}"
-        )
-        size_said = f"{kwp[site_id]:,g} kWp"
-        if not kwp[site_id]:
-            warnings.append(f"{reaches}, but fleet.yaml gives the site no pv.")
-        elif far > count / 5:
-            warnings.append(
-                f"{reaches} on {size_said}: probably a thousand times too much. Check the unit (W or kW) and kwp."
-            )
-        elif peak < 0.003 * kwp[site_id] * hours and count >= 4:
-            warnings.append(f"{reaches} on {size_said}: probably a thousand times too little. Check the unit and kwp.")
-        elif hours == 1 and over - far > max(count / 100, 3):
-            warnings.append(
-                f"{reaches}, and is above its nameplate of {size_said} in {over / count:.0%} of daylight readings. "
-                "They are kept; check kwp in fleet.yaml."
-            )
-    _warn_of(job, warnings)
+    peaks = rows.lazy().group_by("site_id").agg(pl.col(column).max()).collect(engine="streaming").drop_nulls()
+    odd = [
+        site
+        for site, peak in peaks.rows()
+        if peak > 0 and not _TOO_LITTLE <= peak / hours / (kwp[site] or math.inf) <= 1
+    ]
+    if odd:
+        lit = rows.select("site_id", column).filter(pl.col("site_id").is_in(odd), pl.col(column) > 0)
+        sites = sorted(lit.partition_by("site_id", as_dict=True).items())
+        warnings = (_size_warning(site, part[column], kwp[site], hours) for (site,), part in sites)
+        _warn_of(job, list(filter(None, warnings)))
+
+
+def _size_warning(site_id: str, output: pl.Series, kwp: float, hours: float) -> str | None:
+    values, most = output.to_numpy(), kwp * hours
+    peak = f"{float(f'{values.max():.4g}'):,g} {'kW' if hours == 1 else 'kWh a day'}"
+    reaches, size = f"PV of {quoted([site_id])} reaches {peak}", f"{kwp:,g} kWp"
+    over, far_over = (values > most).sum(), (values > 5 * most).sum()
+    if not kwp:
+        return f"{reaches}, but fleet.yaml gives the site no pv."
+    if far_over > len(values) / 5:
+        factor = "a thousand times too much" if values.max() > 50 * most else "far too much"
+        return f"{reaches} on {size}: probably {factor}. Check the unit (W or kW) and kwp."
+    if values.max() < _TOO_LITTLE * most and len(values) >= 4:
+        return f"{reaches} on {size}: probably a thousand times too little. Check the unit and kwp."
+    if hours == 1 and over - far_over > max(len(values) / 100, 3):
+        share = f"{over / len(values):.0%} of daylight readings"
+        return f"{reaches}, and is above its nameplate of {size} in {share}. They are kept; check kwp in fleet.yaml."
+    return None
 
 
 def _check_sun(job: Job, rows: pl.DataFrame, column: str, what: str) -> None:
-    """Output starts and ends with daylight, whichever way the panels face: its middle is solar noon."""
-    longitudes = {site.id: site.longitude for site in job.sites.values()}
-    middle = pl.col("time").to_physical() / MINUTE + pl.col("step_minutes").fill_null(0) / 2
-    solar = middle + 4 * pl.col("site_id").replace_strict(longitudes, return_dtype=pl.Float64)
-    value, angle = pl.col(column), pl.col("solar") * (2 * math.pi / 1440)
-    rows = rows.select("site_id", column, solar=solar).drop_nulls()
-    # Days are cut opposite the file's own noon, so that any shift leaves each in one piece.
-    noon = pl.arctan2((value * angle.sin()).sum(), (value * angle.cos()).sum()).over("site_id") * 1440 / (2 * math.pi)
-    rows = rows.with_columns(
-        day=((pl.col("solar") - noon + 720) // 1440).cast(pl.Int64), floor=0.01 * value.quantile(0.99).over("site_id")
-    )
-    lit, minute = value > pl.col("floor"), pl.col("solar")
-    days = (
-        rows.group_by("site_id", "day")
-        .agg(
-            dawn=minute.filter(lit).min(),
-            dusk=minute.filter(lit).max(),
-            first=minute.min(),
-            last=minute.max(),
-            lit=lit.sum(),
-        )
-        .filter(pl.col("first") < pl.col("dawn"), pl.col("dusk") < pl.col("last"), pl.col("lit") >= 4)
-    )
-    if days.is_empty():
-        return
-    from pvlib.solarposition import equation_of_time_spencer71
-
-    day_of_year = days["day"].cast(pl.Int32).cast(pl.Date).dt.ordinal_day()
-    ahead = pl.lit(pl.Series(np.asarray(equation_of_time_spencer71(day_of_year.to_numpy()))))
-    days = days.with_columns(
-        shift=((pl.col("dawn") + pl.col("dusk")) / 2 + ahead) % 1440 - 720, season=pl.lit(day_of_year) // 61 % 6
-    )
-    shift = pl.col("shift").median()
-    seasons = days.group_by("site_id", "season").agg(shift, pl.len()).filter(pl.col("len") >= _DAYS_FOR_A_SEASON)
-    shifts = pl.concat([days.group_by("site_id").agg(shift), seasons.select("site_id", "shift")])
-    worst = shifts.sort(pl.col("shift").abs()).unique("site_id", keep="last").sort("site_id")
-    _warn_of(
-        job,
-        [
-            f"{what} of {quoted([site_id])} comes {abs(minutes) / 60:.1f} hours {'after' if minutes > 0 else 'before'} "
-            "the sun. Check --timezone, --stamp, and the site's timezone and longitude."
-            for site_id, minutes in worst.rows()
-            if abs(minutes) >= _SHIFT_MINUTES
-        ],
-    )
+    shifts = shifts_from_the_sun(rows, column, {site.id: site.longitude for site in job.sites.values()})
+    warnings = [
+        f"{what} of {quoted([site_id])} comes {abs(minutes) / 60:.1f} hours {'after' if minutes > 0 else 'before'} "
+        "the sun. Check --timezone, --stamp, and the site's timezone and longitude."
+        for site_id, minutes in shifts.items()
+        if abs(minutes) >= _SHIFT_MINUTES
+    ]
+    _warn_of(job, warnings)
 
 
 def _warn_of(job: Job, warnings: list[str]) -> None:

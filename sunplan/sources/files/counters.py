@@ -27,7 +27,7 @@ def judge(values: Floats) -> Look:
     if not rises:
         return "constant"
     # A lifetime counter towers over its own steps.
-    height = np.median(above_zero) / np.median(change[change > 0])
+    height = np.quantile(above_zero, 0.75) / np.median(change[change > 0])
     slight_falls = int(((change < 0) & (above_zero[1:] > 0.5 * above_zero[:-1])).sum())
     if height > 100 and falls <= rises / 10 + 1:
         return "counter"

@@ -16,7 +16,7 @@ from sunplan.sources.files.steps import MINUTE, infer_steps
 from sunplan.sources.files.timeline import series_keys
 from sunplan.sources.files.values import Block
 
-_NAMED_A_COUNTER = r"(?i)today|daily|lifetime|cumul|counter|reading|stand\b|tages"
+_NAMED_A_COUNTER = r"(?i)today|daily|total|lifetime|cumul|counter|reading|stand\b|tages|z.hler"
 _FEWEST_SAMPLES = 4
 
 

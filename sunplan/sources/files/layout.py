@@ -69,7 +69,7 @@ def find_layout(sheet: Sheet, kind: FileKind, options: FileFormat) -> Layout:
 
 
 def _marked(sheet: Sheet, profiles: list[Profile]) -> Layout | None:
-    rows = [row for row, cells in enumerate(sheet.head) if sum(map(bool, cells)) and not _is_reading(cells)]
+    rows = (row for row, cells in enumerate(sheet.head) if any(cells) and not _is_reading(cells))
     for row in rows:
         for profile in profiles:
             above = sheet.head[max(row + 1 - profile.header_rows, 0) : row + 1]

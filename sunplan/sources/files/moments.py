@@ -10,7 +10,7 @@ from sunplan.sources.files.dates import ORDER_NAMES, find_order, is_date, read_d
 
 _CLOCK = (
     r"(?i)^(?P<date>.*?)[\sT,_]*(?:\b|T)(?P<hour>\d{1,2}):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
-    r"\s*(?:(?P<half>[ap])(?:\.?m\.?|\b)|uhr)?\s*(?P<zone>.*)$"
+    r"\s*(?:(?P<half>[ap])(?:\.?m\.?|\b)|uhr|dst)?\s*(?P<zone>.*)$"
 )
 _RESPELLINGS = {
     r"^((?:19|20)\d\d[01]\d[0-3]\d)[T: _-]?([0-2]\d)([0-5]\d)([0-5]\d)(\D.*)?$": "${1} ${2}:${3}:${4}${5}",

@@ -90,6 +90,8 @@ def _naming(path: Path) -> Iterator[None]:
         yield
     except Unreadable as error:
         raise InputError(f"{path.name}{f', line {error.line}' if error.line else ''}: {error}") from None
+    except pl.exceptions.PolarsError as error:  # an odd file must not stop the ones after it
+        raise InputError(f"{path.name}: cannot be read as a table ({str(error).splitlines()[0][:200]}).") from error
 
 
 def _job(path: Path, kind: FileKind, given: FileFormat, saved: FileFormat | None) -> Job:

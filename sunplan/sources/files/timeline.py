@@ -1,9 +1,11 @@
 """A block's rows on the line of UTC time: their zone, and what their stamps mark."""
 
 import re
+from zoneinfo import available_timezones
 
 import polars as pl
 
+from schemas.file_format import fixed_offset_minutes
 from sunplan.sources.files.findings import Unreadable, quoted
 from sunplan.sources.files.job import Job
 from sunplan.sources.files.moments import read_moments
@@ -50,9 +52,16 @@ def in_utc(job: Job, block: Block, time_header: str) -> tuple[Block, bool]:
 def _stated_zone(job: Job, time_header: str) -> tuple[str, str] | None:
     if job.options.timezone:
         return job.options.timezone, "the file's own" if job.profile.typical_year else "as given"
-    for pattern, timezone in _ZONES_IN_HEADERS.items():
-        if match := re.search(pattern, time_header.upper()):
-            return timezone or match[0], "as the header says"
+    above = re.search(r"(?im)^\W*(?:time ?zone|zeitzone)\W+(.*)", job.layout.preamble)
+    # "(UTC+01:00) Amsterdam, Berlin" is how Windows names a zone that does change its clock.
+    for text in (time_header, above[1] if above and not re.search(r"\d\) ?\w", above[1]) else ""):
+        named = re.search(r"(?!Date/)\b[A-Z][a-z]+(/[A-Z][\w-]+)+", text)
+        if named and named[0] in available_timezones():
+            return named[0], "as the file says"
+        for pattern, timezone in _ZONES_IN_HEADERS.items():
+            match = re.search(pattern, text.upper())
+            if match and (timezone or fixed_offset_minutes(match[0]) is not None):
+                return timezone or match[0], "as the file says"
     return (job.profile.timezone, "as in this layout") if job.profile.timezone else None
 
 

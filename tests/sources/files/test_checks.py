@@ -41,6 +41,10 @@ def test_a_wrong_zone_or_stamp_shows_against_the_sun(warnings, options, said):
     assert said in warnings(pv_file(), **options)
 
 
+def test_a_file_that_leaves_out_the_night_is_checked_too(warnings):
+    assert "before the sun" in warnings([row for row in pv_file() if not row.endswith(",0.000000")], stamp="end")
+
+
 def test_a_clock_that_is_wrong_only_in_summer(warnings):
     assert "before the sun" in warnings(pv_file(days=("2025-01-01", "2025-05-31"), zone="Etc/GMT-1"))
 

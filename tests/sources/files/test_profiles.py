@@ -2,6 +2,7 @@
 
 import json
 from datetime import date
+from itertools import pairwise
 
 import pytest
 import xlsxwriter
@@ -110,7 +111,8 @@ def test_sunny_portal_by_day(read, refusal):
 def test_fronius_by_day(read):
     result = read(
         [
-            "Datum und Uhrzeit,Gesamt Erzeugung,Gesamt Verbrauch,Eigenverbrauch,Energie ins Netz eingespeist,Energie vom Netz bezogen,",
+            "Datum und Uhrzeit,Gesamt Erzeugung,Gesamt Verbrauch,Eigenverbrauch,"
+            "Energie ins Netz eingespeist,Energie vom Netz bezogen,",
             "[dd.MM.yyyy],[Wh],[Wh],[Wh],[Wh],[Wh],",
             "01.02.2017,5000.5,9000,3000,2000.5,6000,",
         ]
@@ -123,7 +125,8 @@ def test_fronius_by_day(read):
 def test_fronius_devices(read):
     devices = "Energie | Symo 8.2 (1);Energie | Symo 5.0 (2);Energie pro kWp | Symo 8.2 (1)"
     rows = [
-        f"Datum und Uhrzeit;{devices};Energie in Batterie gespeichert;Energie aus Batterie bezogen;State of Charge | BYD",
+        f"Datum und Uhrzeit;{devices};Energie in Batterie gespeichert;"
+        "Energie aus Batterie bezogen;State of Charge | BYD",
         "[dd.MM.yyyy HH:mm];[Wh];[Wh];[kWh/kWp];[Wh];[Wh];[%]",
         *(f"01.06.2025 12:{minute:02};100,5;49,5;0,01;50;0;{60 + minute}" for minute in (0, 5, 10)),
     ]
@@ -217,9 +220,7 @@ def test_pge_counts_hours_from_midnight(read, day, hours):
 def test_octopus(read, refusal):
     header = "Consumption (kwh), Estimated Cost Inc. Tax (p), Start, End"
     times = ["00:30:00+00:00", "02:00:00+01:00", "02:30:00+01:00"]
-    rows = [
-        f"0.25000000000000000001, 7.1, 2025-03-30T{a}, 2025-03-30T{b}" for a, b in zip(times, times[1:], strict=False)
-    ]  # noqa: RUF007
+    rows = [f"0.25000000000000000001, 7.1, 2025-03-30T{a}, 2025-03-30T{b}" for a, b in pairwise(times)]
     result = read([header, *rows], site={"step_minutes": 30})
     assert (result.times, result["import_kw"]) == (["2025-03-30 00:30", "2025-03-30 01:00"], [0.5, 0.5])
     sunny = [f"{int(6 < h < 18)}, 0, 2025-06-01T{h:02}:00:00Z, 2025-06-01T{h:02}:30:00Z" for h in range(24)]
@@ -256,8 +257,10 @@ def test_green_button_ameren_is_not_counted_twice(read):
 
 
 def test_green_button_xml(read):
-    kind = "<ReadingType><flowDirection>{}</flowDirection><powerOfTenMultiplier>-3</powerOfTenMultiplier><uom>72</uom></ReadingType>"
-    reading = "<IntervalReading><timePeriod><duration>900</duration><start>1750507200</start></timePeriod><value>{}</value></IntervalReading>"
+    kind = "<ReadingType><flowDirection>{}</flowDirection><powerOfTenMultiplier>-3</powerOfTenMultiplier>"
+    kind += "<uom>72</uom></ReadingType>"
+    reading = "<IntervalReading><timePeriod><duration>900</duration><start>1750507200</start></timePeriod>"
+    reading += "<value>{}</value></IntervalReading>"
     result = read(
         ['<feed xmlns="urn:x">', kind.format(1), reading.format(250000), kind.format(19), reading.format(0), "</feed>"]
     )

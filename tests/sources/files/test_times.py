@@ -62,6 +62,17 @@ def test_times_in_several_columns(read, header, row):
     assert read([f"{header};PV (kW)", f"{row};1"]).times == ["2025-06-21 12:00"]
 
 
+@pytest.mark.parametrize(
+    "above", [["Date/Time (Europe/London);PV (kW)"], ["Time (UTC+1);PV (kW)"], ["Time zone;GMT+01:00", "Time;PV (kW)"]]
+)
+def test_a_zone_that_the_file_names_overrules_the_sites(read, above):
+    assert read([*above, "2025-06-21 13:00;1"]).times == ["2025-06-21 12:00"]
+
+
+def test_a_stated_step_must_fit_the_rows(refusal):
+    assert "cannot last 60 minutes" in refusal(table(*(f"2025-06-21 13:{m}" for m in (15, 30, 45))), step_minutes=60)
+
+
 def test_the_whole_file_decides_between_day_and_month(read, refusal):
     early = ["01/02/2025 10:00", "01/02/2025 10:15"]
     assert read(table(*early, "13/02/2025 10:00")).times[0] == "2025-02-01 09:00"
@@ -78,8 +89,9 @@ def test_days_that_follow_each_other_decide_too(read, refusal):
     assert "--date-order" in refusal(table("01/01/2025", "01/02/2025", "01/03/2025", header="Date;PV (kWh)"))
 
 
-def test_hour_24_shows_that_stamps_end_their_interval(read):
-    result = read(table(*(f"2025-01-10 {hour}:00" for hour in range(1, 25))), site=HOURLY)
+@pytest.mark.parametrize("last", ["2025-01-10 24:00", "2025-01-11 00:00"])
+def test_days_that_run_to_midnight_show_that_stamps_end_their_interval(read, last):
+    result = read(table(*(f"2025-01-10 {hour}:00" for hour in range(1, 24)), last), site=HOURLY)
     assert (result.times[0], result.times[-1]) == ("2025-01-09 23:00", "2025-01-10 22:00")
 
 

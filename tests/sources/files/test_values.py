@@ -40,6 +40,15 @@ def test_a_number_that_reads_both_ways_is_settled_by_others_or_asked_about(read,
     assert read(table("PV (W)", "1.008", "950"), decimal="comma")["pv_kw"] == [1.008, 0.95]
 
 
+def test_a_lone_number_with_the_other_mark_is_no_thousand(read):
+    result = read(table("PV (kW)", "0.900", "1,008", "1.100"))
+    assert (result["pv_kw"], len(result.reasons)) == ([0.9, 1.1], 1)
+
+
+def test_a_vendors_decimal_mark_does_not_outlive_its_delimiter(refusal):
+    assert "--decimal" in refusal(["Date/Time;Energy Produced (Wh)", "10/13/2022 11:00;950", "10/13/2022 12:00;1.772"])
+
+
 def test_what_the_file_does_not_say_is_asked(read, refusal):
     rows = ["Anlage Nord", "", *table("Produktion", 1, 2, 1)]
     assert refusal(rows) == 'export.csv, line 3: "Produktion" has no unit. Pass --unit kW or --unit kWh.'

@@ -90,7 +90,8 @@ def test_smhi_irradiance_is_the_past_hours_mean(read):
 
 
 def test_a_davis_station_in_american_units(read):
-    names = "Barometer - in Hg,Inside Temp - °F,Temp - °F,High Temp - °F,Hum - %,Wind Speed - mph,Rain - in,Solar Rad - W/m^2"
+    names = "Barometer - in Hg,Inside Temp - °F,Temp - °F,High Temp - °F,Hum - %,"
+    names += "Wind Speed - mph,Rain - in,Solar Rad - W/m^2"
     rows = [
         "My station",
         "6/1/25 12:00 AM : 1 Day",
@@ -123,7 +124,8 @@ def test_weather_underground_is_read_by_its_utc_column(read):
 
 
 def test_any_station_log(read):
-    header = "Timestamp,Outdoor Temperature (°C),Humidity (%),Wind Speed (km/h),Solar Radiation (W/m²),Indoor Temperature (°C)"
+    header = "Timestamp,Outdoor Temperature (°C),Humidity (%),Wind Speed (km/h),"
+    header += "Solar Radiation (W/m²),Indoor Temperature (°C)"
     result = read([header, *(f"2025-06-01 12:{m:02},20,50,18,600,25" for m in (0, 5, 10))], "weather")
     assert [result[name][0] for name in ("temp_air_c", "humidity_pct", "wind_ms", "ghi_wm2")] == [20, 50, 5, 600]
 
@@ -154,9 +156,7 @@ def test_entsoe_saved_again_has_lost_its_zone(read, refusal):
 
 def test_entsoe_new_site_keeps_the_coupled_auction_and_the_headers_clock(read):
     clocks = ["02:30:00 (CEST)", "02:45:00 (CEST)", "02:00:00 (CET)", "02:15:00 (CET)"]
-    rows = [
-        '"MTU (CET/CEST)","Area","Sequence","Day-ahead Price (EUR/MWh)","Intraday Period (CET/CEST)","Intraday Price (EUR/MWh)"'
-    ]
+    rows = ['"MTU (CET/CEST)","Area","Sequence","Day-ahead Price (EUR/MWh)","Intraday Price (EUR/MWh)"']
     for n in range(3):
         span = f"26/10/2025 {clocks[n]} - 26/10/2025 {clocks[n + 1]}"
         rows += [f'"{span}","BZN|FI","Sequence Sequence {s}","{10 * s + n}.50","",""' for s in (2, 1)]

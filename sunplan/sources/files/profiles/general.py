@@ -9,7 +9,7 @@ STRUCTURE = Profile(
     "meter",
     marks=(),
     columns={
-        f"(utc{_WHEN}|({_WHEN}|tid|zeit|start)utc)": "time",
+        f"(utc{_WHEN}?|({_WHEN}|tid|zeit|start)utc)": "time",
         "time|timestamp|datetime|dateandtime|validtime|zeitstempel|zeitpunkt|datumzeit": "time",
         "datum(und)?uhrzeit|dateheure|dataora|datumtijd": "time",
         f"(interval|period)?start(interval|of.*)?{_WHEN}?|{_WHEN}?from|von|beginn?|van": "time",

@@ -1,0 +1,47 @@
+"""Whether output lines up with the sun. It starts and ends with daylight whichever way the panels face."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import polars as pl
+
+from sunplan.sources.files.steps import MINUTE
+
+_DAYS_FOR_A_SEASON = 20
+
+
+def shifts_from_the_sun(rows: pl.DataFrame, column: str, longitudes: Mapping[str, float]) -> dict[str, float]:
+    """By how many minutes the middle of each site's output follows solar noon, in the season where that is worst."""
+    days = _lit_days(rows, column, longitudes)
+    if days.is_empty():
+        return {}
+    from pvlib.solarposition import equation_of_time_spencer71
+
+    day_of_year = days["day"].cast(pl.Date).dt.ordinal_day()
+    sun_ahead = pl.Series(np.asarray(equation_of_time_spencer71(day_of_year.to_numpy())))
+    days = days.with_columns(shift=(pl.col("middle") + sun_ahead) % 1440 - 720, season=day_of_year // 61 % 6)
+    shift = pl.col("shift").median()
+    seasons = days.group_by("site_id", "season").agg(shift, pl.len()).filter(pl.col("len") >= _DAYS_FOR_A_SEASON)
+    shifts = pl.concat([days.group_by("site_id").agg(shift), seasons.select("site_id", "shift")])
+    return dict(shifts.sort(pl.col("shift").abs()).unique("site_id", keep="last").sort("site_id").rows())
+
+
+def _lit_days(rows: pl.DataFrame, column: str, longitudes: Mapping[str, float]) -> pl.DataFrame:
+    """The middle of each day's output, in minutes of mean solar time."""
+    east = pl.col("site_id").replace_strict(longitudes, return_dtype=pl.Float64)
+    solar = pl.col("time").to_physical() / MINUTE + pl.col("step_minutes").fill_null(0) / 2 + 4 * east
+    value, minute = pl.col(column), pl.col("minute")
+    # Days are cut opposite the file's own noon, so that any shift leaves each in one piece.
+    angle = minute * (math.tau / 1440)
+    noon = pl.arctan2((value * angle.sin()).sum(), (value * angle.cos()).sum()).over("site_id") * 1440 / math.tau
+    rows = rows.select("site_id", column, minute=solar).drop_nulls()
+    rows = rows.with_columns(
+        day=((minute - noon + 720) // 1440).cast(pl.Int32), lit=value > 0.01 * value.quantile(0.99).over("site_id")
+    )
+    dawn, dusk = minute.filter("lit").min(), minute.filter("lit").max()
+    # Where a file leaves out the night, its first and last values of a day are faint.
+    faint = value.filter((minute == dawn) | (minute == dusk)).max() < 0.2 * value.max()
+    is_whole = ((minute.min() < dawn) & (dusk < minute.max())) | faint
+    days = rows.group_by("site_id", "day").agg(middle=(dawn + dusk) / 2, usable=is_whole & (pl.col("lit").sum() >= 4))
+    return days.filter("usable")
