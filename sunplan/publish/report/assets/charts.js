@@ -1,0 +1,159 @@
+// Panels on one time axis. The axis counts steps, so days of 23 and 25 hours are drawn as long as they are.
+"use strict";
+
+const MARGIN = { l: 50, r: 14, t: 6, b: 24 };
+const colourOf = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+
+// A series is { label, colour, kind, values }; a band has `low` beside its values, and a strip holds 0 or 1.
+function traces({ colour, kind, values, low }, first, end) {
+  const ink = colourOf(colour);
+  const steps = range(first, end);
+  const blank = (value) => (known(value) ? value : null);
+  const x = steps.flatMap((step) => [step, step + 1]);
+  const stairs = (heights) => steps.flatMap((step) => [blank(heights[step]), blank(heights[step])]);
+  const line = { mode: "lines", line: { color: ink, width: 2 } };
+  switch (kind) {
+    case "band":
+      return runs(steps.filter((step) => known(values[step]))).map((run) => ({
+        x: [...run.flatMap((step) => [step, step + 1]), ...run.flatMap((step) => [step, step + 1]).reverse()],
+        y: [...run.flatMap((step) => [values[step], values[step]]), ...run.flatMap((step) => [low[step], low[step]]).reverse()],
+        mode: "none",
+        fill: "toself",
+        fillcolor: `${ink}33`,
+      }));
+    case "bars":
+    case "strip":
+      return [{ type: "bar", x: steps, y: steps.map((step) => blank(values[step])), width: 1, offset: 0, marker: { color: ink } }];
+    case "level": // a value at each step's end
+      return [{ ...line, x: range(first, end + 1), y: range(first - 1, end).map((step) => blank(values[step])) }];
+    case "thin":
+      return [{ x, y: stairs(values), mode: "lines", line: { color: ink, width: 1.1 } }];
+    default:
+      return [{ x, y: stairs(values), mode: "lines", line: { ...line.line, dash: kind === "dotted" ? "2px,2px" : "solid" } }];
+  }
+}
+
+function runs(steps) {
+  const found = [];
+  for (const step of steps) {
+    if (found.at(-1)?.at(-1) === step - 1) found.at(-1).push(step);
+    else found.push([step]);
+  }
+  return found;
+}
+
+function timeAxis(clock, first, end, width) {
+  const hours = ((end - first) * clock.step_minutes) / 60;
+  const every = [3, 6, 12].find((gap) => (gap / hours) * width > 56) ?? 24;
+  const isTick = (time) => time.endsWith(":00") && Number(time.slice(11, 13)) % every === 0;
+  const ticks = range(first, end + 1).filter((step) => isTick(clock.edges[step]));
+  const label = (step) => {
+    const [day, time] = clock.edges[step].split("T");
+    if (time !== "00:00") return time;
+    return step === end ? "" : `<b>${dayText(day, { weekday: "short", day: "numeric" })}</b>`;
+  };
+  return { range: [first, end], tickvals: ticks, ticktext: ticks.map(label), zeroline: false, gridcolor: colourOf("grid") };
+}
+
+function draw(plot, data, layout) {
+  const font = { family: getComputedStyle(plot).fontFamily, size: 11, color: colourOf("muted") };
+  const frame = { width: plot.clientWidth, height: plot.clientHeight, margin: MARGIN, font, showlegend: false };
+  Plotly.react(plot, data, { ...frame, ...layout }, { staticPlot: true });
+}
+
+function valueAxis(unit, more) {
+  const title = { text: unit, standoff: 6 };
+  return { title, rangemode: "tozero", nticks: 5, gridcolor: colourOf("grid"), zerolinecolor: colourOf("rule"), ...more };
+}
+
+// Plotly needs a box's size, so a chart is drawn once it is on the page, and again when its width changes.
+function whenSized(box, redraw) {
+  let width = 0;
+  new ResizeObserver(() => {
+    if (box.clientWidth && box.clientWidth !== width) redraw((width = box.clientWidth));
+  }).observe(box);
+  return box;
+}
+
+function legend({ title, remark, series }) {
+  const keys = series.map(({ label, colour, kind }) =>
+    el("span.key", null, el(`i.${kind}`, { style: `--ink: var(--${colour})` }), label),
+  );
+  return el("div.legend", null, el("h3", null, title), keys, remark && el("span", null, remark));
+}
+
+// A panel is { title, unit, decimals, series, height, axis }. Series without a value in view are left out.
+function timeChart(clock, panels, first, end) {
+  const shown = panels
+    .map((panel) => ({ ...panel, series: panel.series.filter(({ values }) => values?.slice(first, end).some(known)) }))
+    .filter(({ series }) => series.length);
+  if (!shown.length) return note("Nothing is stored for these days.");
+  const plots = shown.map(({ title, height }) => el("div.plot", { role: "img", "aria-label": title, style: `--height: ${height}px` }));
+  const box = el("div.chart", null, shown.map((panel, index) => [legend(panel), plots[index]]));
+  addCursor(box, clock, shown, first, end);
+  return whenSized(box, (width) => {
+    const now = (REPORT.written_at - clock.start) / (60 * clock.step_minutes);
+    const marks = now > first && now < end ? [now] : [];
+    const line = { color: colourOf("muted"), width: 1, dash: "dot" };
+    const shapes = marks.map((x) => ({ type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line }));
+    shown.forEach(({ series, unit, axis }, index) => {
+      const label = { text: "report written", yref: "paper", y: 1, xanchor: "left", yanchor: "top", showarrow: false };
+      draw(plots[index], series.flatMap((one) => traces(one, first, end)), {
+        xaxis: timeAxis(clock, first, end, width - MARGIN.l - MARGIN.r),
+        yaxis: valueAxis(unit, axis),
+        barmode: "overlay",
+        shapes,
+        annotations: index ? [] : marks.map((x) => ({ ...label, x, xanchor: x > (first + end) / 2 ? "right" : "left" })),
+      });
+    });
+  });
+}
+
+function addCursor(box, clock, panels, first, end) {
+  const cursor = el("div.cursor", { hidden: "" });
+  const readout = el("div.readout", { hidden: "" });
+  box.append(cursor, readout);
+  box.onpointerleave = (event) => (cursor.hidden = readout.hidden = event.pointerType === "mouse");
+  box.onpointermove = box.onpointerdown = (event) => {
+    const frame = box.getBoundingClientRect();
+    const stepWidth = (frame.width - MARGIN.l - MARGIN.r) / (end - first);
+    const step = first + Math.floor((event.clientX - frame.left - MARGIN.l) / stepWidth);
+    cursor.hidden = readout.hidden = step < first || step >= end;
+    if (readout.hidden) return;
+    const x = MARGIN.l + (step - first + 0.5) * stepWidth;
+    const heading = `${shortDay(clock.edges[step].slice(0, 10))}, ${clockSpan(clock, step, step + 1)}`;
+    readout.replaceChildren(el("b", null, heading), ...panels.flatMap((panel) => readings(panel, step)));
+    const within = (start, most) => `${Math.max(0, Math.min(start, most))}px`;
+    cursor.style.left = `${x}px`;
+    readout.style.left = within(x > frame.width / 2 ? x - 14 - readout.offsetWidth : x + 14, frame.width - readout.offsetWidth);
+    readout.style.top = within(event.clientY - frame.top - readout.offsetHeight / 2, frame.height - readout.offsetHeight);
+  };
+}
+
+function readings({ title, unit, decimals, series }, step) {
+  return series.filter(({ values }) => known(values[step])).map(({ label, kind, values, low }) => {
+    const amount = `${low ? `${figure(low[step], decimals)} to ` : ""}${figure(values[step], decimals, unit)}`;
+    const [what, value] = kind === "strip" ? [title, label] : [`${title}, ${label}`, amount];
+    return el("p", null, el("span", null, what), el("span", null, value));
+  });
+}
+
+function clockSpan(clock, first, end) {
+  return `${clock.edges[first].slice(11)}–${clock.edges[end].slice(11).replace("00:00", "24:00")}`;
+}
+
+function forecastPanels(series, height) {
+  const hasLoad = series.load_actual || series.load_mean_kw;
+  const targets = Object.keys(TARGETS).filter((target) => target !== "net" || series.net_mean_kw || !hasLoad);
+  return targets.map((target) => ({
+    title: TARGETS[target],
+    unit: "kW",
+    decimals: 2,
+    height,
+    series: [
+      { label: "80 % band", colour: target, kind: "band", values: series[`${target}_q90_kw`], low: series[`${target}_q10_kw`] },
+      { label: "forecast", colour: target, kind: "line", values: series[`${target}_mean_kw`] },
+      { label: "measured", colour: "measured", kind: "thin", values: series[`${target}_actual`] },
+    ],
+  }));
+}

@@ -1,0 +1,93 @@
+// The table of sites. It sorts and filters the data and draws a page of rows, so it is quick at any size.
+"use strict";
+
+const PAGE_ROWS = 25;
+const ANY_CONCERN = "Needs attention";
+
+const saving = (site) => site.cost_without_battery - site.cost;
+const gravity = (site) => (site.concerns.length ? 100 * site.concerns[0][0] + site.concerns.length : 0);
+const byName = new Intl.Collator("en", { numeric: true }).compare;
+const stacked = (main, remark) => [main, remark && el("small", null, remark)];
+
+const COLUMNS = [
+  { title: "Site", isText: true, key: (site) => site.id, show: (site) => stacked(siteLink(site), site.name) },
+  { title: "State", isText: true, key: gravity, show: stateOf },
+  {
+    title: "PV, kWh",
+    key: (site) => site.pv_kwh,
+    show: (site) => stacked(energy(site.pv_kwh), known(site.pv_kwh) && `${energy(site.pv_low_kwh)} to ${energy(site.pv_high_kwh)}`),
+  },
+  {
+    title: "Load, kWh",
+    key: (site) => site.load_kwh ?? site.net_kwh,
+    show: (site) => stacked(energy(site.load_kwh ?? site.net_kwh), known(site.net_kwh) && !known(site.load_kwh) && "net"),
+  },
+  { title: "Cost", key: (site) => site.cost, show: (site) => money(site.cost, site.currency) },
+  { title: "Saving", key: saving, show: (site) => money(saving(site), site.currency) },
+  {
+    title: `Saved in ${REPORT.savings_days} days`,
+    key: (site) => site.settled?.[1],
+    show: (site) => money(site.settled?.[1], site.settled?.[0]),
+  },
+];
+
+function stateOf(site) {
+  const labels = [...grouped(site.concerns, ([, label]) => label).values()].map(([concern]) => badge(concern));
+  return labels.length ? el("span.badges", null, labels) : el("span.fine", null, site.is_waiting ? "Not due yet" : "✓ Fine");
+}
+
+function sorted(sites, column, direction) {
+  const isMissing = (key) => typeof key !== "string" && !known(key);
+  const compare = (one, other) => {
+    if (isMissing(one) || isMissing(other)) return isMissing(one) - isMissing(other);
+    return direction * (typeof one === "string" ? byName(one, other) : one - other);
+  };
+  return sites.map((site) => [column.key(site), site]).sort(([one], [other]) => compare(one, other)).map(([, site]) => site);
+}
+
+function siteTable(sites, labels) {
+  const columns = COLUMNS.filter((column) => column.isText || sites.some((site) => known(column.key(site))));
+  const cell = (tag, column, attributes, content) => el(column.isText ? tag : `${tag}.number`, attributes, content);
+  const named = sorted(sites, COLUMNS[0], 1);
+  const search = el("input", { type: "search", placeholder: "Filter by name", "aria-label": "Filter by name", oninput: () => show() });
+  const options = [el("option", { value: "" }, "All sites"), [ANY_CONCERN, ...labels].map((label) => el("option", null, label))];
+  const state = el("select", { "aria-label": "Filter by state", onchange: () => show() }, options);
+  const [head, body, pager] = [el("tr"), el("tbody"), el("div.pager")];
+  let ordered = named;
+
+  function sortBy(chosen, direction) {
+    ordered = sorted(named, chosen, direction);
+    columns.forEach((column, index) => {
+      const usual = column === COLUMNS[0] ? 1 : -1;
+      head.children[index].ariaSort = column !== chosen ? null : direction > 0 ? "ascending" : "descending";
+      head.children[index].firstChild.onclick = () => sortBy(column, column === chosen ? -direction : usual);
+    });
+    show();
+  }
+
+  function show(first = 0) {
+    const text = search.value.trim().toLowerCase();
+    const inState = (site) => !state.value || site.concerns.some(([, label]) => [label, ANY_CONCERN].includes(state.value));
+    const matches = ordered.filter((site) => inState(site) && `${site.id}\n${site.name ?? ""}`.toLowerCase().includes(text));
+    const rows = matches.slice(first, first + PAGE_ROWS);
+    body.replaceChildren(...rows.map((site) => el("tr", null, columns.map((column) => cell("td", column, null, column.show(site))))));
+    const turn = (label, to) => el("button", { disabled: (to < 0 || to >= matches.length) && "", onclick: () => show(to) }, label);
+    const total = counted(matches.length, "site");
+    pager.replaceChildren(
+      ...(matches.length > PAGE_ROWS
+        ? [`${figure(first + 1, 0)} to ${figure(first + rows.length, 0)} of ${total}`, turn("Previous", first - PAGE_ROWS), turn("Next", first + PAGE_ROWS)]
+        : [matches.length ? total : "No site matches."]),
+    );
+  }
+
+  head.append(...columns.map((column) => cell("th", column, null, el("button", null, column.title))));
+  sortBy(COLUMNS[1], -1);
+  const grid = el("div.scroll", null, el("table.sites", null, el("thead", null, head), body));
+  const node = el("section.card", null, el("div.heading", null, el("h2", null, "Sites"), el("div.controls", null, search, state)), grid, pager);
+  const filter = (label) => {
+    [search.value, state.value] = ["", label];
+    show();
+    node.scrollIntoView();
+  };
+  return { node, filter };
+}

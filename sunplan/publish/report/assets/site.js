@@ -1,0 +1,113 @@
+// A site's page.
+"use strict";
+
+function sitePage(site, { day, clock }) {
+  const concerns = site.concerns.map((concern) => el("li", null, badge(concern), el("span", null, concern[2])));
+  const level = site.concerns[0]?.[0] === PROBLEM ? "problem" : "warning";
+  return el(
+    "div.page",
+    null,
+    el(
+      "div.title",
+      null,
+      el("h1", null, el("a", { href: "#" }, "Fleet"), el("span.note", null, " / "), site.id),
+      el("p.note", null, [site.name, ...site.about].filter(Boolean).join(" · ")),
+    ),
+    ageNotice([{ clock }]),
+    concerns.length > 0 && el(`section.attention.${level}`, null, el("ul", null, concerns)),
+    el("h2.day", null, dayHeading(day, clock)),
+    site.due && el("p.notice", null, `This day's forecast is due on ${site.due}.`),
+    el("div.tiles", null, dayTiles([{ ...site.figures, currency: site.currency }])),
+    timeCard(site, clock),
+    (site.savings || site.battery_kwh) && savingsCard(site.savings),
+    el("div.pair", null, card("Recent accuracy", table(site.accuracy)), card("Gaps in the data", table(site.gaps))),
+    studies(site),
+  );
+}
+
+function timeCard(site, clock) {
+  const series = unpacked(site.series);
+  const days = daysOf(clock);
+  const stored = days.filter(({ first, end }) => Object.values(series).some((values) => values.slice(first, end).some(known)));
+  const whole = { first: days[0].first, end: days.at(-1).end };
+  const views = stored.length > 1 ? [...stored, whole] : [stored[0] ?? days.at(-1)];
+  const content = el("div");
+  const buttons = views.map((view) => el("button", { onclick: () => show(view) }, view.day ? shortDay(view.day) : `${days.length} days`));
+
+  function show(view) {
+    buttons.forEach((button, index) => (button.ariaPressed = views[index] === view));
+    const explained = view.day ? view : days.at(-1);
+    const sentences = site.battery_kwh ? reasons(site, series, clock, explained) : [];
+    const heading = el("h3", null, `What the battery does on ${shortDay(explained.day)}, and why`);
+    const panels = [...forecastPanels(series, 140), ...planPanels(site, series)];
+    content.querySelectorAll(".js-plotly-plot").forEach((plot) => Plotly.purge(plot));
+    content.replaceChildren(
+      sentences.length ? el("div.why", null, heading, el("ul", null, sentences.map((text) => el("li", null, text)))) : "",
+      timeChart(clock, panels, view.first, view.end),
+    );
+  }
+
+  // Where there is room, the days before show how the forecasts fared.
+  const hasPast = Object.keys(TARGETS).some((target) => series[`${target}_mean_kw`]?.slice(0, days.at(-1).first).some(known));
+  show(hasPast && innerWidth >= 900 && views.includes(whole) ? whole : views.findLast((view) => view.day));
+  const title = el("h2", null, series.mode ? "Forecast and plan" : "Forecast");
+  return el("section.card", null, el("div.heading", null, title, el("div.switch", null, buttons)), content);
+}
+
+function planPanels(site, series) {
+  const one = (label, colour, kind, values) => ({ label, colour, kind, values });
+  const scaled = (values, factor) => values?.map((value) => value * factor);
+  const percent = 100 / site.battery_kwh;
+  const prices = [one("buy", "price", "line", series.buy_per_kwh), one("sell", "price", "dotted", series.sell_per_kwh)];
+  const power = [
+    one("planned", "battery", "bars", series.battery_kw),
+    one("measured", "measured", "thin", series.battery_kw_actual),
+  ];
+  const charge = [
+    one("planned", "battery", "level", scaled(series.soc_kwh, percent)),
+    one("reserve", "battery", "dotted", scaled(series.reserve_kwh, percent)),
+    one("measured", "measured", "thin", scaled(series.soc_actual, 100)),
+  ];
+  const modes = REPORT.modes.map((mode, code) =>
+    one(mode, mode.replaceAll(" ", "-"), "strip", series.mode?.map((value) => (value === code ? 1 : NaN))),
+  );
+  const price = { title: "Price", unit: `${site.currency}/kWh`, decimals: 3, height: 120, series: prices };
+  if (!site.battery_kwh) return [price];
+  return [
+    price,
+    { title: "Battery power", remark: "charging is positive", unit: "kW", decimals: 2, height: 120, series: power },
+    { title: "State of charge", unit: "%", decimals: 0, height: 110, series: charge, axis: { range: [0, 104], dtick: 50 } },
+    { title: "Mode", height: 50, series: modes, axis: { visible: false, range: [0, 1] } },
+  ];
+}
+
+function savingsCard(savings) {
+  const title = `Savings in the ${REPORT.savings_days} days up to ${shortDay(REPORT.day)}`;
+  if (!savings) return card(title, note("No plan of these days has met the meter's readings and prices yet."));
+  const [currency] = savings.currency;
+  const rivals = [
+    { label: "against no battery", colour: "battery", kind: "bars", values: savings.saving },
+    { label: "against the inverter's rule", colour: "rival", kind: "bars", values: savings.saving_over_self_consumption },
+  ];
+  const plot = el("div.plot", { role: "img", "aria-label": "Saving by day", style: "--height: 170px" });
+  const x = savings.day.map((day) => Date.parse(day) / 864e5);
+  const drawBars = (width) => {
+    const bars = rivals.map(({ colour, values }) => ({ type: "bar", x, y: values, marker: { color: colourOf(colour) } }));
+    const span = [Math.min(x[0], x.at(-1) - 6), x.at(-1)];
+    const every = Math.ceil((64 * (span[1] - span[0] + 1)) / width);
+    const ticks = range(span[0], span[1] + 1).filter((day) => (span[1] - day) % every === 0);
+    const ticktext = ticks.map((day) => dayText(new Date(day * 864e5).toISOString().slice(0, 10), { day: "numeric", month: "short" }));
+    const xaxis = { range: [span[0] - 0.5, span[1] + 0.5], tickvals: ticks, ticktext };
+    draw(plot, bars, { xaxis, yaxis: valueAxis(currency), bargap: 0.35 });
+  };
+  const totals = rivals.map(({ label, values }) => [el("b", null, money(sum(values), currency)), ` ${label}`]);
+  return card(
+    title,
+    el("p.lead", null, `Over ${counted(x.length, "settled day")}: `, totals[0], ", and ", totals[1], "."),
+    whenSized(el("div.chart", null, legend({ title: "Saving by day", series: rivals }), plot), drawBars),
+    note(
+      "The inverter's rule stores surplus and covers deficit. Only steps with a plan, readings and prices count." +
+        (savings.basis.includes("replayed") ? " Where the battery is not metered, its plan is replayed on the measured PV and load." : ""),
+    ),
+  );
+}

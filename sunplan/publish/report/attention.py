@@ -1,0 +1,67 @@
+"""Why a site needs attention."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from schemas.fleet import Site
+from sunplan.operate.status import SiteStatus
+from sunplan.publish.report.quality import Gaps
+from sunplan.publish.report.tables import TARGET_NAMES, percent
+from sunplan.summary import SiteDay
+
+PROBLEM, WARNING = 2, 1
+_MOST_MISSING = 0.05
+
+
+class Concern(NamedTuple):
+    level: int
+    label: str  # one of a few, so that sites can be counted and filtered by it
+    detail: str
+
+
+def concerns(
+    site: Site, day: SiteDay, status: SiteStatus, gaps: Sequence[Gaps], drifting: Sequence[str], lacks: Sequence[str]
+) -> list[Concern]:
+    """The gravest first. `lacks` names what is due for the day and not stored: forecast, plan or both."""
+    found = [Concern(PROBLEM, f"No {name}", f"No whole {name} is stored for {day.day}.") for name in lacks]
+    found += [*_stale(site, status), *map(_noted, day.notes)]
+    found += [Concern(WARNING, "Drift", text) for text in drifting]
+    found += [
+        Concern(WARNING, "Gaps", f"{TARGET_NAMES[one.target]}: {percent(one.inner / one.due)} of readings are missing.")
+        for one in gaps
+        if one.inner > _MOST_MISSING * one.due
+    ]
+    return sorted(found, key=lambda concern: -concern.level)
+
+
+def local_text(moment: datetime, site: Site) -> str:
+    local = moment.astimezone(ZoneInfo(site.timezone))
+    return f"{local.day} {local:%b %Y, %H:%M}"
+
+
+def _stale(site: Site, status: SiteStatus) -> Iterator[Concern]:
+    facts = {
+        "readings": (PROBLEM, "The last reading ended on", status.readings_until),
+        "weather": (PROBLEM, "The last weather forecast was issued on", status.weather_issued_at),
+        "prices": (PROBLEM, "The spot prices end on", status.prices_until),
+        "model": (WARNING, "The model's training data ends on", status.model_trained_until),
+    }
+    for name in status.stale:
+        if name in facts:
+            level, lead, moment = facts[name]
+            if moment is None:
+                yield Concern(level, f"No {name}", "Nothing has come from its source.")
+            else:
+                yield Concern(level, f"Stale {name}", f"{lead} {local_text(moment, site)}.")
+
+
+def _noted(note: str) -> Concern:
+    """A note of the day's summary, such as `pv fallback: no weather`."""
+    kind, _, detail = note.partition(": ")
+    detail = f"{detail[:1].upper()}{detail[1:]}."
+    if kind == "breach":
+        return Concern(PROBLEM, "Limit breached", detail.replace("_", " ", 1))
+    subject = kind.split()[0]
+    return Concern(WARNING, f"{TARGET_NAMES.get(subject, subject.capitalize())} fallback", detail)

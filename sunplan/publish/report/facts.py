@@ -1,0 +1,71 @@
+"""What is read once for the whole fleet. None of it is a time series."""
+
+from dataclasses import dataclass
+from datetime import date, datetime
+
+import polars as pl
+
+from schemas.fleet import Fleet
+from sunplan.clock import DAY, issue_moment, midnight
+from sunplan.operate.status import SiteStatus, site_status
+from sunplan.publish.report.published import view
+from sunplan.publish.report.studies import Backtest, Sizings, latest_backtest, latest_sizings
+from sunplan.publish.report.tables import TARGET_NAMES, figure
+from sunplan.publish.report.windows import SCORED_DAYS
+from sunplan.workspace import Workspace
+
+SAVINGS_DAYS = 30
+_SAVINGS = ("saving", "saving_over_self_consumption")
+
+
+@dataclass(frozen=True)
+class Facts:
+    fleet: Fleet
+    day: date
+    now: datetime
+    is_over: bool  # the day has ended at every site; `status` is then that of its issue time
+    status: dict[str, SiteStatus]
+    savings: dict[str, dict[str, list]]  # by site, a list for each column
+    drifting: dict[str, list[str]]
+    quarantined: dict[str, int]
+    backtest: Backtest
+    sizings: Sizings
+
+
+def read_facts(workspace: Workspace, day: date, now: datetime) -> Facts:
+    fleet = workspace.fleet()
+    is_over = all(midnight(day + DAY, zone) <= now for zone in {site.timezone for site in fleet.sites})
+    as_of = max(issue_moment(site, day) for site in fleet.sites) if is_over else now
+    quarantined = view(workspace, "quarantine").group_by("site_id").len().collect(engine="streaming")
+    return Facts(
+        fleet,
+        day,
+        now,
+        is_over,
+        {status.site_id: status for status in site_status(workspace, as_of)},
+        _savings(workspace, day),
+        _drifting(workspace, day),
+        dict(quarantined.iter_rows()),
+        latest_backtest(workspace),
+        latest_sizings(workspace),
+    )
+
+
+def _savings(workspace: Workspace, day: date) -> dict[str, dict[str, list]]:
+    """A site whose currency has changed keeps the days in its last one."""
+    rows = view(workspace, "savings").filter(pl.col("day").is_between(day - SAVINGS_DAYS * DAY, day, "right"))
+    rows = rows.sort("day").filter(pl.col("currency") == pl.col("currency").last().over("site_id"))
+    by_site = rows.group_by("site_id").agg(
+        pl.col("day").cast(pl.String), *_SAVINGS, pl.col("currency", "basis").unique()
+    )
+    return by_site.collect().rows_by_key("site_id", named=True, unique=True)
+
+
+def _drifting(workspace: Workspace, day: date) -> dict[str, list[str]]:
+    rows = view(workspace, "forecast_drift").filter("drifting", pl.col("day").is_between(day - SCORED_DAYS * DAY, day))
+    texts: dict[str, list[str]] = {}
+    for row in rows.collect().iter_rows(named=True):
+        recent, usual = (figure(row[f"{name}_mae_kw"], 2, "kW") for name in ("recent", "usual"))
+        text = f"{TARGET_NAMES[row['target']]} forecasts missed by {recent} in the last week; usual is {usual}."
+        texts.setdefault(row["site_id"], []).append(text)
+    return texts

@@ -1,0 +1,72 @@
+"""What the fleet's page shows: a row for each site, and sums over them."""
+
+from dataclasses import dataclass, field
+from datetime import date
+from math import gcd
+from typing import Any
+
+import numpy as np
+
+from sunplan.clock import Clock
+from sunplan.publish.report.facts import Facts
+from sunplan.publish.report.sites import SitePage, clock_document, packed
+from sunplan.publish.report.windows import Matrices, Window
+
+_FIGURES = ("pv_kwh", "pv_low_kwh", "pv_high_kwh", "load_kwh", "net_kwh", "cost", "cost_without_battery")
+
+
+@dataclass
+class _Sums:
+    """The sites of one time zone, on a step that divides all of theirs."""
+
+    clock: Clock
+    sites: int = 0
+    series: Matrices = field(default_factory=dict)
+
+
+class Overview:
+    def __init__(self, facts: Facts) -> None:
+        self._facts = facts
+        self._rows: list[dict[str, Any]] = []
+        self._zones: dict[str, _Sums] = {}
+
+    def add_site(self, page: SitePage, shard: int) -> None:
+        row = {"id": page.site.id, "name": page.site.name, "shard": shard, "concerns": page.concerns}
+        row |= {"is_waiting": True} if page.document["due"] else {}
+        row |= {name: round(value, 4) for name in _FIGURES if (value := getattr(page.day, name)) is not None}
+        if savings := self._facts.savings.get(page.site.id):
+            sums = (round(sum(savings[name]), 4) for name in ("saving", "saving_over_self_consumption"))
+            row["settled"] = [savings["currency"][0], *sums]
+        self._rows.append(row | {"currency": page.day.currency})
+
+    def add_window(self, window: Window) -> None:
+        """A sum is over the sites whose whole day is forecast, and is missing where one of them lacks a reading."""
+        sums = self._sums_of(window.of_day, window.day)
+        sums.sites += len(window.sites)
+        in_chart, in_window = window.charted.span(window.of_day), window.clock.span(window.of_day)
+        for target, band in window.bands.items():
+            whole = ~np.isnan(band["mean_kw"][:, in_chart]).any(axis=1)
+            parts = {name: values[whole, in_chart] for name, values in band.items()}
+            parts["actual"] = window.actual[target][whole, in_window]
+            for name, values in parts.items() if whole.any() else ():
+                total = np.repeat(values.sum(axis=0), window.clock.step_minutes // sums.clock.step_minutes)
+                total = np.pad(total, (0, len(sums.clock) - len(total)), constant_values=np.nan)
+                sums.series[f"{target}_{name}"] = sums.series.get(f"{target}_{name}", 0) + total
+
+    def _sums_of(self, clock: Clock, day: date) -> _Sums:
+        if clock.timezone not in self._zones:
+            sites = [site for site in self._facts.fleet.sites if site.timezone == clock.timezone]
+            finest = sites[0].model_copy(update={"step_minutes": gcd(*(site.step_minutes for site in sites))})
+            self._zones[clock.timezone] = _Sums(Clock.of_days(finest, day))
+        return self._zones[clock.timezone]
+
+    def document(self) -> dict[str, Any]:
+        zones = [
+            {
+                "clock": clock_document(sums.clock),
+                "sites": sums.sites,
+                "series": {name: row for name, values in sums.series.items() if (row := packed(values[None])[0])},
+            }
+            for sums in sorted(self._zones.values(), key=lambda sums: -sums.sites)
+        ]
+        return {"sites": self._rows, "zones": zones}

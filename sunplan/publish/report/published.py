@@ -1,0 +1,51 @@
+"""Reading the published views. Of those that are split by day, only the files near the report's day are opened."""
+
+from collections.abc import Iterator, Sequence
+from datetime import date, datetime
+from pathlib import Path
+
+import polars as pl
+
+from schemas.fleet import Fleet
+from sunplan.clock import DAY, local_day
+from sunplan.publish.catalogue import EMPTY_FILE
+from sunplan.workspace import Workspace
+
+# Forecasts and plans are filed under the day of their issue, and no weather forecast reaches further than this.
+_LONGEST_LEAD = 16 * DAY
+
+
+def view(workspace: Workspace, name: str) -> pl.LazyFrame:
+    """A view that is published as one file."""
+    return _scan(workspace.published / name / "all.parquet")
+
+
+def rows_between(
+    workspace: Workspace, name: str, columns: Sequence[str], site_ids: Sequence[str], start: datetime, end: datetime
+) -> Iterator[pl.DataFrame]:
+    """A frame for each file, the earliest issues first. `site_id` is an enum of `site_ids`."""
+    folder = workspace.published / name
+    first = start.date() if name == "readings" else (start - _LONGEST_LEAD).date()
+    days = [folder / f"{first + offset * DAY}.parquet" for offset in range((end.date() - first).days + 1)]
+    # The files are sorted by site, so a range of ids skips most of a large one.
+    wanted = pl.col("site_id").is_between(pl.lit(min(site_ids)), pl.lit(max(site_ids)))
+    as_enum = pl.col("site_id").cast(pl.Enum(site_ids), strict=False)
+    for file in filter(Path.exists, [folder / EMPTY_FILE, *days]):
+        rows = _scan(file).filter(wanted, pl.col("time").is_between(start, end, "left"))
+        yield rows.select(as_enum, "time", *columns).collect().drop_nulls("site_id")
+
+
+def newest_day(workspace: Workspace, fleet: Fleet) -> date | None:
+    """The last local day that the newest issues forecast or plan for a site of the fleet."""
+    zones, days = {site.id: site.timezone for site in fleet.sites}, []
+    for name in ("forecasts", "schedules"):
+        for file in sorted((workspace.published / name).glob("[0-9]*.parquet"), reverse=True):
+            ends = _scan(file).group_by("site_id").agg(pl.max("time")).collect()
+            if found := [local_day(end, zones[site_id]) for site_id, end in ends.iter_rows() if site_id in zones]:
+                days += found
+                break
+    return max(days, default=None)
+
+
+def _scan(file: Path) -> pl.LazyFrame:
+    return pl.scan_parquet(file, glob=False, hive_partitioning=False)

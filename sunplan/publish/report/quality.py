@@ -1,0 +1,101 @@
+"""How good the recent forecasts were, and where readings are missing."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sunplan.known import Floats
+from sunplan.publish.report.windows import Window
+
+_DAY_SECONDS = 86_400
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    target: str
+    hours: float
+    mae_kw: float
+    coverage: float  # of the 80 % band; for PV, in daylight
+    skill: float  # over persistence
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """Steps are those of the window's clock."""
+
+    target: str
+    due: int  # how many readings there should be
+    missing: int
+    inner: int  # of those, between the first and the last that came
+    spans: list[tuple[int, int]]
+
+
+def accuracy(window: Window) -> list[list[Accuracy]]:
+    """For each site, what the view forecast_accuracy says of the window's days, without reading all history."""
+    clock = window.clock
+    scores: list[list[Accuracy]] = [[] for _ in window.sites]
+    span = clock.span(window.scored)
+    for target in (target for target in window.actual if target in window.foreseen):
+        forecast = {name: values[:, span] for name, values in window.foreseen[target].items()}
+        actual = window.actual[target][:, span]
+        miss = np.abs(forecast["q50_kw"] - actual)
+        scored = ~np.isnan(miss)
+        if not scored.any():
+            continue
+        lead = np.nan_to_num(clock.seconds[span] - forecast["issued"]) + 60 * clock.step_minutes
+        earlier = np.arange(len(clock))[span] - np.ceil(lead / _DAY_SECONDS).astype(int) * (1440 // clock.step_minutes)
+        persisted = np.take_along_axis(window.actual[target], np.maximum(earlier, 0), axis=1)
+        rival = np.abs(persisted - actual)
+        compared = scored & (earlier >= 0) & ~np.isnan(rival)
+        inside = (forecast["q10_kw"] <= actual) & (actual <= forecast["q90_kw"])
+        banded = scored & (forecast["q95_kw"] > 0) if target == "pv" else scored
+        skill = 1 - _ratio(_mean(miss, compared), _mean(rival, compared))
+        figures = np.column_stack([scored.sum(axis=1) * clock.hours, _mean(miss, scored), _mean(inside, banded), skill])
+        for row in np.flatnonzero(scored.any(axis=1)):
+            scores[row].append(Accuracy(target, *figures[row].tolist()))
+    return scores
+
+
+def _mean(values: NDArray[np.generic], where: NDArray[np.bool_]) -> Floats:
+    return _ratio(np.where(where, values, 0).sum(axis=1), where.sum(axis=1))
+
+
+def _ratio(above: Floats, below: Floats) -> Floats:
+    return above / np.where(below > 0, below, np.nan)
+
+
+def gaps(window: Window, until: list[datetime]) -> list[list[Gaps]]:
+    """For each site, the targets that it meters in the window, with the readings that are missing before `until`."""
+    clock = window.clock
+    steps, ends = np.arange(len(clock)), np.array([clock.index(moment) for moment in until])
+    period = (steps >= clock.index(window.scored.start)) & (steps < ends[:, None])
+    found: list[list[Gaps]] = [[] for _ in window.sites]
+    for target, actual in window.actual.items():
+        present = ~np.isnan(actual)
+        metered = present.any(axis=1)
+        if target == "net":  # it only stands in for a load that is not known
+            metered &= np.isnan(window.actual["load"]).all(axis=1)
+        due = period & ~_night(window) if target == "pv" else period
+        missing = due & ~present
+        inner = missing & np.logical_or.accumulate(present, 1) & np.logical_or.accumulate(present[:, ::-1], 1)[:, ::-1]
+        counts = np.column_stack([mask.sum(axis=1) for mask in (due, missing, inner)]).tolist()
+        for row in np.flatnonzero(metered & due.any(axis=1)):
+            spans = _spans(period[row] & ~present[row], missing[row]) if counts[row][1] else []
+            found[row].append(Gaps(target, *counts[row], spans))  # type: ignore[call-arg]
+    return found
+
+
+def _night(window: Window) -> NDArray[np.bool_]:
+    """The times of day without PV in the day's forecast. Many inverters report nothing then."""
+    dark = np.zeros((len(window.sites), 1440), dtype=bool)
+    if band := window.bands.get("pv"):
+        dark[:, window.of_day.minute_of_day] = band["q90_kw"][:, window.charted.span(window.of_day)] <= 0
+    return dark[:, window.clock.minute_of_day]
+
+
+def _spans(absent: NDArray[np.bool_], missed: NDArray[np.bool_]) -> list[tuple[int, int]]:
+    """The runs of absent steps that hold a missed one."""
+    edges = np.flatnonzero(np.diff(absent, prepend=False, append=False)).reshape(-1, 2).tolist()
+    return [(first, end) for first, end in edges if missed[first:end].any()]

@@ -1,0 +1,169 @@
+"""What the page of each site shows."""
+
+import base64
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from schemas.fleet import Site
+from sunplan.clock import Clock, issue_moment
+from sunplan.dispatch.posing import is_planned
+from sunplan.known import Floats
+from sunplan.publish.report.attention import Concern, concerns, local_text
+from sunplan.publish.report.facts import Facts
+from sunplan.publish.report.quality import Accuracy, Gaps, accuracy, gaps
+from sunplan.publish.report.tables import TARGET_NAMES, Table, figure, percent
+from sunplan.publish.report.windows import SCORED_DAYS, Matrices, Window
+from sunplan.summary import SiteDay
+
+_GAPS_LISTED = 6
+_NO_VALUE, _LARGEST = -32768, 32767
+
+
+@dataclass(frozen=True)
+class SitePage:
+    site: Site
+    day: SiteDay
+    concerns: list[Concern]
+    document: dict[str, Any]
+
+
+def site_pages(window: Window, facts: Facts) -> Iterator[SitePage]:
+    series = {name: packed(values) for name, values in _series(window).items()}
+    missed = gaps(window, [_readings_due_until(site, facts) for site in window.sites])
+    has_plan = ~np.isnan(window.plan["mode"][:, window.charted.span(window.of_day)][:, -1])
+    for row, (site, day, scores) in enumerate(zip(window.sites, window.days, accuracy(window), strict=True)):
+        lacks, is_due = _lacks(site, day, has_plan[row]), issue_moment(site, day.day) <= facts.now
+        found = concerns(site, day, facts.status[site.id], missed[row], facts.drifting.get(site.id, ()), lacks * is_due)
+        battery = site.on(day.day).battery
+        document = {
+            "id": site.id,
+            "name": site.name,
+            "about": _about(site, day),
+            "due": local_text(issue_moment(site, day.day), site) if lacks and not is_due else None,
+            "battery_kwh": battery and battery.kwh,
+            "currency": (tariff := site.on(day.day).tariff) and tariff.currency,
+            "figures": {name: value for name, value in vars(day).items() if isinstance(value, float)},
+            "notes": day.notes,
+            "concerns": found,
+            "series": {name: rows[row] for name, rows in series.items() if rows[row]},
+            "savings": facts.savings.get(site.id),
+            "accuracy": vars(_accuracy_table(scores, site, facts)),
+            "gaps": vars(_gaps_table(missed[row], site, window.clock, facts)),
+            "backtest": [vars(table) for table in facts.backtest.tables(site.id)],
+            "sizing": [vars(table) for table in facts.sizings.tables(site.id)],
+        }
+        yield SitePage(site, day, found, document)
+
+
+def clock_document(clock: Clock) -> dict[str, Any]:
+    """The local times are spelt out, so that the browser's own time zone plays no part."""
+    edges = Clock(clock.start, len(clock) + 1, clock.step_minutes, clock.timezone).local
+    return {
+        "timezone": clock.timezone,
+        "start": int(clock.seconds[0]),
+        "step_minutes": clock.step_minutes,
+        "edges": edges.astype(str).tolist(),
+    }
+
+
+def packed(values: Floats) -> list[tuple[int, str] | None]:
+    """Each row as a power of ten and its 16-bit multiples in Base64, which keeps over three digits of its largest."""
+    missing = ~np.isfinite(values)
+    filled = np.where(missing, 0, values)
+    powers = np.ceil(np.log10(np.maximum(np.abs(filled).max(axis=1), 0.1) / _LARGEST)).astype(int)
+    numbers = np.where(missing, _NO_VALUE, np.rint(filled * 10.0 ** -powers[:, None])).astype("<i2")
+    return [
+        None if is_empty else (power, base64.b64encode(row.tobytes()).decode())
+        for row, power, is_empty in zip(numbers, powers.tolist(), missing.all(axis=1).tolist(), strict=True)
+    ]
+
+
+def _series(window: Window) -> Matrices:
+    plan, span = window.plan, window.clock.span(window.charted)
+    series = {name: plan[name] for name in ("mode", "soc_kwh", "reserve_kwh", "import_max_kw")}
+    series |= {name: values for name, values in plan.items() if name.endswith("_per_kwh")}
+    series["battery_kw"], series["grid_kw"] = (
+        plan["charge_kw"] - plan["discharge_kw"],
+        plan["import_kw"] - plan["export_kw"],
+    )
+    series |= {
+        f"{name}_actual": values[:, span] for name, values in window.meter.items() if name in ("battery_kw", "soc")
+    }
+    series |= {f"{target}_actual": values[:, span] for target, values in window.actual.items()}
+    return series | {
+        f"{target}_{name}": values for target, band in window.bands.items() for name, values in band.items()
+    }
+
+
+def _readings_due_until(site: Site, facts: Facts) -> datetime:
+    """Readings that are merely not in yet are no gap."""
+    status = facts.status[site.id]
+    if facts.is_over or "readings" in status.stale:
+        return facts.now - site.meter_delay
+    return status.readings_until or facts.now
+
+
+def _lacks(site: Site, day: SiteDay, has_plan: bool) -> list[str]:
+    setup = site.on(day.day)
+    has_forecast = any(energy is not None for energy in (day.pv_kwh, day.load_kwh, day.net_kwh))
+    return ["forecast"] * (not has_forecast) + ["plan"] * (is_planned(setup) and not has_plan)
+
+
+def _about(site: Site, day: SiteDay) -> list[str]:
+    setup = site.on(day.day)
+    return [
+        *([f"{setup.pv.kwp:,g} kWp of PV"] if setup.pv else []),
+        *([f"{setup.battery.kwh:,g} kWh battery"] if setup.battery else []),
+        f"{site.timezone} time",
+    ]
+
+
+def _accuracy_table(scores: list[Accuracy], site: Site, facts: Facts) -> Table:
+    rows = [
+        (
+            TARGET_NAMES[one.target],
+            figure(one.mae_kw, 2, "kW"),
+            percent(one.coverage),
+            percent(one.skill),
+            figure(one.hours),
+        )
+        for one in scores
+    ]
+    note = (
+        f"Over the {SCORED_DAYS} days up to {facts.day}. Skill is the share of error saved against repeating the last "
+        "metered day."
+        if rows
+        else f"No forecast of the {SCORED_DAYS} days up to {facts.day} has met a reading yet."
+    )
+    model = facts.status[site.id].model
+    return Table(
+        ("Target", "Mean error", "In 80 % band", "Skill", "Hours"),
+        rows,
+        [note, *([f"Models: {model}."] if model else [])],
+    )
+
+
+def _gaps_table(missed: list[Gaps], site: Site, clock: Clock, facts: Facts) -> Table:
+    spans = sorted(((first, end, one.target) for one in missed for first, end in one.spans), key=lambda s: s[0] - s[1])
+    rows = [
+        (
+            TARGET_NAMES[target],
+            local_text(clock.start + first * clock.step, site),
+            figure((end - first) * clock.hours, 0 if clock.step_minutes == 60 else 2, "h"),
+        )
+        for first, end, target in sorted(spans[:_GAPS_LISTED])
+    ]
+    shares = (f"{TARGET_NAMES[one.target]}: {one.due - one.missing:,} of {one.due:,} readings." for one in missed)
+    notes = [f"Over the {SCORED_DAYS} days up to {facts.day}, as far as readings are due. PV counts by daylight."]
+    if len(spans) > _GAPS_LISTED:
+        notes.append(f"These are the longest of {len(spans)} gaps.")
+    if not facts.is_over and (until := facts.status[site.id].readings_until):
+        notes.append(f"The last reading ended on {local_text(until, site)}.")
+    if quarantined := facts.quarantined.get(site.id):
+        notes.append(f"Rows of this site in the view `quarantine`: {quarantined:,}.")
+    lead = " ".join([*([] if spans else ["No gaps."]), *shares]) if missed else "No readings."
+    return Table(("Reading", "Missing from", "For"), rows, notes, lead, 2)

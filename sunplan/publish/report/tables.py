@@ -1,0 +1,28 @@
+"""Tables of finished text, which the page shows as they are."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+MISSING = "\N{EN DASH}"
+TARGET_NAMES = {"pv": "PV", "load": "Load", "net": "Net load"}
+
+
+@dataclass(frozen=True)
+class Table:
+    head: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    notes: Sequence[str] = ()
+    lead: str = ""  # a sentence above it
+    text_columns: int = 1  # the columns after these hold numbers
+    bars: Sequence[float | None] = ()  # a bar's length for each row's first number, from 0 to 1
+
+
+def figure(value: float | None, decimals: int = 0, unit: str = "") -> str:
+    if value is None or value != value:
+        return MISSING
+    text = f"{round(value, decimals) + 0.0:,.{decimals}f}".replace("-", "\N{MINUS SIGN}")
+    return f"{text}\N{NO-BREAK SPACE}{unit}" if unit else text
+
+
+def percent(share: float | None) -> str:
+    return figure(None if share is None else 100 * share, 0, "%")

@@ -1,0 +1,94 @@
+"""Writing the report's files. The page loads a site's data as a script, since browsers fetch nothing from disk."""
+
+import json
+import logging
+from datetime import UTC, date, datetime
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, StrictUndefined
+
+from schemas.schedules import MODES
+from sunplan.clock import DAY, local_day
+from sunplan.files import replacing
+from sunplan.operate.notebook import alone
+from sunplan.publish.report.facts import SAVINGS_DAYS, Facts, read_facts
+from sunplan.publish.report.overview import Overview
+from sunplan.publish.report.provenance import champions, credits_due
+from sunplan.publish.report.published import newest_day
+from sunplan.publish.report.sites import clock_document, site_pages
+from sunplan.publish.report.windows import windows
+from sunplan.workspace import Workspace
+
+log = logging.getLogger("sunplan.report")
+
+_SITES_IN_A_SHARD = 100
+_OWN_FILES = files("sunplan.publish.report")
+
+
+def write_report(workspace: Workspace, day: date | None = None, now: datetime | None = None) -> Path:
+    """Report on `day`, by default the last that is forecast, from what is published. Returns the page to open."""
+    fleet, folder, now = workspace.fleet(), workspace.published / "report", now or datetime.now(UTC)
+    with alone(workspace, "report"):
+        day = day or newest_day(workspace, fleet) or local_day(now, fleet.sites[0].timezone) + DAY
+        facts = read_facts(workspace, day, now)
+        _copy_assets(folder / "assets")
+        overview, shards = _write_sites(workspace, facts, folder / "sites")
+        _write(folder / "index.html", _page(workspace, facts, overview))
+        for left_over in set((folder / "sites").iterdir()) - set(shards):
+            left_over.unlink()
+    return folder / "index.html"
+
+
+def _write_sites(workspace: Workspace, facts: Facts, folder: Path) -> tuple[Overview, list[Path]]:
+    overview, done = Overview(facts), 0
+    shards: list[Path] = []
+    for window in windows(workspace, facts.fleet.sites, facts.day):
+        overview.add_window(window)
+        pages = list(site_pages(window, facts))
+        for first in range(0, len(pages), _SITES_IN_A_SHARD):
+            own = pages[first : first + _SITES_IN_A_SHARD]
+            for page in own:
+                overview.add_site(page, len(shards))
+            shard = {"day": str(facts.day), "clock": clock_document(window.charted), "sites": [p.document for p in own]}
+            shards.append(folder / f"{len(shards)}.js")
+            _write(shards[-1], f"document.currentScript.shard = {json.dumps(shard, separators=(',', ':'))};\n")
+        if (done := done + len(pages)) < len(facts.fleet.sites) and len(pages) > _SITES_IN_A_SHARD:
+            log.info("Report: %d of %d sites done", done, len(facts.fleet.sites))
+    return overview, shards
+
+
+def _page(workspace: Workspace, facts: Facts, overview: Overview) -> str:
+    data: dict[str, Any] = overview.document() | {
+        "day": str(facts.day),
+        "written_at": int(facts.now.timestamp()),
+        "is_over": facts.is_over,
+        "modes": MODES,
+        "savings_days": SAVINGS_DAYS,
+        "backtest": [vars(table) for table in facts.backtest.tables(None)],
+        "sizing": [vars(table) for table in facts.sizings.tables(None)],
+        "champions": vars(champions(workspace, facts.fleet)),
+    }
+    environment = Environment(autoescape=True, undefined=StrictUndefined)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return environment.from_string((_OWN_FILES / "index.html.j2").read_text("utf-8")).render(
+        data=data,
+        title=workspace.root.name,
+        simulated=facts.fleet.simulated,
+        written_at=f"{facts.now:%Y-%m-%d %H:%M} UTC",
+        credits=credits_due(workspace, facts.fleet),
+    )
+
+
+def _copy_assets(folder: Path) -> None:
+    for source in (*(_OWN_FILES / "assets").iterdir(), files("plotly") / "package_data" / "plotly.min.js"):
+        content, copy = source.read_bytes(), folder / source.name
+        if not copy.exists() or copy.read_bytes() != content:
+            with replacing(copy) as draft:
+                draft.write_bytes(content)
+
+
+def _write(path: Path, text: str) -> None:
+    with replacing(path) as draft:
+        draft.write_text(text, "utf-8", "replace")
