@@ -6,6 +6,18 @@ from sunplan.sources.files.profile import Profile
 
 _NOT_ELECTRICITY = {r"^(resource|commodity)\W+(natural )?(gas|water)": "holds gas or water, not electricity."}
 
+HOME_ASSISTANT = Profile(
+    "home-assistant",
+    "Home Assistant history",
+    "meter",
+    marks=("entityid", "state", "lastchanged"),
+    columns={"lastchanged": "time"},
+    stamp="start",
+    timezone="UTC",
+    decimal="point",
+    logs_changes=True,
+)
+
 METERS = (
     Profile(
         "fluvius",
@@ -170,15 +182,5 @@ METERS = (
         columns={"generation": "pv", "overallconsumptioncalc": "load", "gridsupply": "import", "gridfeedin": "export"},
         stamp="end",
     ),
-    Profile(
-        "home-assistant",
-        "Home Assistant history",
-        "meter",
-        marks=("entityid", "state", "lastchanged"),
-        columns={"lastchanged": "time"},
-        stamp="start",
-        timezone="UTC",
-        decimal="point",
-        logs_changes=True,
-    ),
+    HOME_ASSISTANT,
 )

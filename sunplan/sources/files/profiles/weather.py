@@ -1,6 +1,9 @@
 """Typical years, weather services and stations."""
 
+from dataclasses import replace
+
 from sunplan.sources.files.profile import Profile
+from sunplan.sources.files.profiles.meters import HOME_ASSISTANT
 
 _PVGIS = {
     "gh": "ghi W/m2",
@@ -138,15 +141,5 @@ WEATHER = (
             **{"windspeedkmh": "wind km/h", "windspeedmph": "wind mph"},
         },
     ),
-    Profile(
-        "home-assistant",
-        "Home Assistant history",
-        "weather",
-        marks=("entityid", "state", "lastchanged"),
-        columns={"lastchanged": "time"},
-        stamp="start",
-        timezone="UTC",
-        decimal="point",
-        logs_changes=True,
-    ),
+    replace(HOME_ASSISTANT, kind="weather"),
 )
