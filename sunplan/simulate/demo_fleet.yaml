@@ -2,6 +2,8 @@
 # (NREL's TMY3 for Greensboro, North Carolina, which pvlib ships). Nothing is fetched from the network.
 simulated: true
 
+training: {history_days: 120}  # keeps the demo quick
+
 defaults:
   timezone: America/New_York
   country: US

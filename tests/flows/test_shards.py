@@ -1,0 +1,57 @@
+"""A Dask scheduler and two worker processes on loopback give what this process gives."""
+
+import os
+import signal
+from datetime import date
+
+import pytest
+from distributed import LocalCluster
+from prefect import flow
+
+from flows.day_ahead import day_ahead
+from sunplan.errors import WorkspaceError
+from tasks.shards import map_shards
+from tests.builders import QUICK_TRAINING, home, simulate, utc, workspace_of
+from tests.flows.test_day_ahead import assert_same_results, copy_of
+
+pytestmark = pytest.mark.usefixtures("prefect_server")
+
+SITES = [home("a"), home("b", step_minutes=60), home("c", timezone="Europe/London", longitude=-1)]
+
+
+@pytest.fixture(scope="module")
+def cluster(prefect_server):
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        yield cluster
+
+
+def test_a_cluster_gives_the_same_results_even_if_a_worker_is_killed(cluster, tmp_path, monkeypatch):
+    import flows.day_ahead
+
+    local = simulate(workspace_of(tmp_path / "local", *SITES, training=QUICK_TRAINING), utc("2025-06-01T15:00"), 30)
+    day_ahead(local.root, date(2025, 6, 1))
+    remote = workspace_of(copy_of(local, tmp_path / "remote").root, *SITES, dask=cluster.scheduler_address)
+    day_ahead(local.root, date(2025, 6, 2))
+    work, parent, workers = flows.day_ahead.forecast_and_plan, os.getpid(), tmp_path / "workers"
+    workers.mkdir()
+
+    def die_once(inputs):
+        assert os.getpid() != parent
+        (workers / str(os.getpid())).touch()
+        if inputs.known.sites[0].id == "b" and not (workers / "killed").exists():
+            (workers / "killed").touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return work(inputs)
+
+    monkeypatch.setattr(flows.day_ahead, "forecast_and_plan", die_once)
+    day_ahead(remote.root, date(2025, 6, 2))
+    assert (workers / "killed").exists()
+    assert_same_results(local, remote)
+
+
+def test_an_absent_scheduler_is_named(monkeypatch):
+    from deployments.prefect_server import free_port
+
+    monkeypatch.setattr("tasks.shards._CONNECT_SECONDS", 0.2)
+    with pytest.raises(WorkspaceError, match="no scheduler answers"):
+        flow(lambda: list(map_shards(abs, [(-1,)], f"tcp://127.0.0.1:{free_port()}")))()
