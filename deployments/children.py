@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from deployments.guard import end_group
 from deployments.prefect_server import START_SECONDS
 from sunplan.errors import WorkspaceError
 
@@ -33,7 +34,13 @@ class Child:
         environment = {**os.environ, **self.environment, "PYTHONSAFEPATH": "1", "PYTHONUNBUFFERED": "1"}
         with self.log.open("ab") as output:
             self._guard = subprocess.Popen(
-                command, stdin=subprocess.PIPE, stdout=output, stderr=output, cwd=self.log.parent, env=environment
+                command,
+                stdin=subprocess.PIPE,
+                stdout=output,
+                stderr=output,
+                cwd=self.log.parent,
+                env=environment,
+                start_new_session=True,  # out of reach of the signals that a terminal sends to `serve`
             )
 
     def wait_until_up(self) -> None:
@@ -50,6 +57,7 @@ class Child:
     def stop(self) -> None:
         if self._guard is not None:
             self._guard.communicate()
+            end_group(self._guard.pid)  # in case the guard itself was killed
             self._guard = None
 
     def revive(self) -> str | None:

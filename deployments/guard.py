@@ -9,23 +9,26 @@ from contextlib import suppress
 
 import psutil
 
-_GRACE_SECONDS = 15
+_GRACE_SECONDS = 4  # short, since all that these commands write survives being killed
 
 
-def main(command: list[str]) -> int:
-    child = subprocess.Popen(command, stdin=subprocess.DEVNULL, start_new_session=True)
-    stop = threading.Event()
+def main(command: list[str]) -> None:
+    child = subprocess.Popen(command, stdin=subprocess.DEVNULL)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # `serve` decides the order in which its children stop
-    signal.signal(signal.SIGTERM, lambda *_: stop.set())
-    threading.Thread(target=lambda: (os.read(0, 1), stop.set()), daemon=True).start()
-    while child.poll() is None and not stop.wait(0.2):
-        pass
+    reader = threading.Thread(target=os.read, args=(0, 1), daemon=True)
+    reader.start()
+    while child.poll() is None and reader.is_alive():
+        reader.join(0.2)
     if child.poll() is None:
         _end(child)
-    if sys.platform != "win32":  # reaches the descendants of a command that died by itself
+    end_group(os.getpid())
+
+
+def end_group(guard_id: int) -> None:
+    """A guard leads a process group, which holds even the descendants whose parent has died."""
+    if sys.platform != "win32":
         with suppress(ProcessLookupError, PermissionError):
-            os.killpg(child.pid, signal.SIGKILL)
-    return child.wait()
+            os.killpg(guard_id, signal.SIGKILL)
 
 
 def _end(child: subprocess.Popen[bytes]) -> None:
@@ -34,10 +37,11 @@ def _end(child: subprocess.Popen[bytes]) -> None:
     with suppress(subprocess.TimeoutExpired):
         child.wait(_GRACE_SECONDS)
     child.kill()
+    child.wait()
     for process in descendants:
         with suppress(psutil.NoSuchProcess):
             process.kill()
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    main(sys.argv[1:])

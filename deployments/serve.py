@@ -107,8 +107,12 @@ def _prefect(workspace: Workspace, port: int | None) -> tuple[Child | None, str]
     port = _port(port, PREFECT_PORT)
     api = os.environ["PREFECT_API_URL"] = f"http://127.0.0.1:{port}/api"
     arguments = ["prefect", "server", "start", "--host", "127.0.0.1", "--port", str(port), "--analytics-off"]
-    # Prefect would copy its UI into the installation, which a service may not write to.
-    environment = {"PREFECT_SERVER_UI_STATIC_DIRECTORY": str(workspace.prefect_home / "ui"), **_LOGGING}
+    environment = _LOGGING | {
+        # Prefect would copy its UI into the installation, which a service may not write to.
+        "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(workspace.prefect_home / "ui"),
+        # Or it would keep every run for ever.
+        "PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "events,flow_runs",
+    }
     child = Child("The Prefect server", arguments, _log(workspace, "prefect"), lambda: answers(api), environment)
     return child, api.removesuffix("/api")
 

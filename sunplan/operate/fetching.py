@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from itertools import islice
 from multiprocessing.pool import ThreadPool
 from queue import Queue
 from typing import cast
@@ -29,6 +30,8 @@ from sunplan.workspace import Workspace
 log = logging.getLogger(__name__)
 
 _SERVERS_AT_ONCE = 16
+# A large backlog must not use up the quota that live forecasts need.
+_PAST_REQUESTS_ON_SCHEDULE = 2
 _ROWS_PER_IMPORT, _SECONDS_PER_IMPORT = 500_000, 60
 
 
@@ -126,7 +129,8 @@ def _mention_unknown_zones(intake: _Intake, source: PriceSource, order: Order) -
 def _past_requests(intake: _Intake, order: Order) -> Iterator[Request]:
     # Looking for gaps reads a year of rows, so it is done only when the service has just answered.
     if isinstance(intake.source, WeatherSource) and intake.source.past and intake.answers:
-        yield from requests.past_requests(intake.source.past, order)
+        past = requests.past_requests(intake.source.past, order)
+        yield from islice(past, _PAST_REQUESTS_ON_SCHEDULE if order.only_due else None)
 
 
 def _send_all(due: list[tuple[_Intake, Request]], now: datetime, deadline: float) -> Iterator[_Result]:

@@ -119,6 +119,17 @@ def test_past_days_that_came_back_empty_are_asked_for_once(tmp_path, server):
     assert ["previous" in asked.query["hourly"] for asked in server.asked] == [False, True, False]
 
 
+def test_a_schedule_works_off_a_backlog_of_past_forecasts_in_portions(tmp_path, server):
+    server.answer(open_meteo)
+    sites = [home(f"s{number}", latitude=40 + number) for number in range(3)]
+    workspace = live_workspace(tmp_path, server, *sites)
+    for day, site in enumerate(sites, start=1):
+        store(workspace, "meter", series(f"2025-10-0{day}T00:00", 15, site_id=site["id"], pv_kw=[1.0]))
+    for hours in (0, 3):
+        fetch(workspace, "open-meteo", NOW + hours * HOUR, only_due=True)
+    assert ["previous" in asked.query["hourly"] for asked in server.asked] == [False, True, True, False, True]
+
+
 def test_solcast_periods_end_at_their_stamp(tmp_path, server, recording):
     rooftop = recording("solcast-rooftop-forecast.json")
     items = [item | {"ghi": number or None} for number, item in enumerate(json.loads(rooftop)["forecasts"])]

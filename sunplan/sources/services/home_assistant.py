@@ -51,7 +51,8 @@ def readings(client: Client, site: Site, start: datetime, end: datetime) -> Answ
     try:
         older = _hourly_rows(client, entities, start, purged_until)
     except ServiceError as error:
-        return Answer(rows, (f"readings before {purged_until:%Y-%m-%d} could not be fetched: {error}",))
+        retry = f"`sunplan fetch --since {start:%Y-%m-%d}` tries again"
+        return Answer(rows, (f"readings before {purged_until:%Y-%m-%d} could not be fetched: {error}. {retry}",))
     return Answer(pl.concat([older, rows], how="diagonal"))
 
 

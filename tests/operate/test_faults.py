@@ -1,0 +1,110 @@
+"""The scheduled jobs, with real flows, while things around them fail."""
+
+import json
+import shutil
+import subprocess
+from datetime import timedelta
+
+import polars as pl
+import pytest
+from prefect import get_client
+
+from deployments.prefect_server import free_port
+from flows.due import do_what_is_due
+from sunplan.operate import disk
+from sunplan.operate.status import site_status
+from sunplan.publish.query import query
+from sunplan.simulate import simulated_batches
+from tests.builders import home, simulate, store, utc, workspace_of
+from tests.operate.loopback import KEY, live_workspace
+
+NOW, DAY = utc("2025-06-10T12:00"), timedelta(days=1)
+PLANS = ["day-ahead", "replan"]
+
+pytestmark = pytest.mark.usefixtures("prefect_server")
+
+
+def run(workspace, jobs, now):
+    return do_what_is_due(workspace.root, jobs, now, return_state=True)
+
+
+def steps_planned(workspace, day):
+    counts = """SELECT site_id, count(*) FROM latest_schedules JOIN sites USING (site_id)
+        WHERE (time AT TIME ZONE timezone)::DATE = ?::DATE GROUP BY ALL"""
+    return dict(query(workspace, counts, day).rows())
+
+
+def all_that_prefect_holds(state):
+    with get_client(sync_client=True) as client:
+        found = client.request("POST", "/artifacts/filter", json={"limit": 200}).json()
+    return state.message + json.dumps(
+        [one for one in found if one["flow_run_id"] == str(state.state_details.flow_run_id)]
+    )
+
+
+def test_every_site_is_planned_and_labelled_when_everything_is_wrong_at_once(tmp_path, server, pauses, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{free_port()}")
+    monkeypatch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
+    server.answer(lambda asked: "" if asked.body else (503, f"down {asked.query}"))
+    sites = [home(name, step_minutes=60, sources={"prices": "entsoe"}) for name in ("good", "silent", "absurd")]
+    workspace = simulate(live_workspace(tmp_path, server, *sites, webhook={"url": server.url}), NOW - 4 * DAY, 10)
+    readings = simulated_batches(workspace.fleet(), NOW - 4 * DAY, NOW)[0].rows
+    store(workspace, "meter", readings.filter(site_id="good"))
+    store(workspace, "meter", readings.filter(site_id="absurd").with_columns(pl.col("pv_kw") * 1e6, load_kw=9e7))
+
+    state = run(workspace, ["fetch", *PLANS], NOW)
+
+    assert steps_planned(workspace, "2025-06-11") == {"good": 24, "silent": 24, "absurd": 24}
+    assert query(workspace, "SELECT max(greatest(charge_kw, discharge_kw)) FROM schedules").item() <= 4 + 1e-6
+    status = {site.site_id: site for site in site_status(workspace, NOW + timedelta(minutes=10))}
+    for word in ("weather", "price", "registry"):
+        assert all(word in " ".join(site.fallbacks) for site in status.values())
+    assert (status["good"].stale, status["silent"].stale) == (("weather", "prices"), ("readings", "weather", "prices"))
+    assert set(status["silent"].fallbacks) - set(status["good"].fallbacks)
+    told, held = [asked.body.decode() for asked in server.asked if asked.body], all_that_prefect_holds(state)
+    assert state.is_failed() and len(told) == 1 and "entsoe" in told[0] and "3 sites forecast and planned" in held
+    assert KEY[:6] not in held + told[0]
+
+
+def test_downtime_is_caught_up_in_each_time_zone_and_only_once(tmp_path):
+    honolulu = home("honolulu", step_minutes=60, timezone="Pacific/Honolulu", latitude=21.3, longitude=-157.9)
+    workspace = workspace_of(tmp_path, home("berlin", step_minutes=60), honolulu, simulated=True)
+    simulate(workspace, NOW - 3 * DAY, 2)
+    assert run(workspace, None, NOW).is_completed()
+    assert steps_planned(workspace, "2025-06-10") == {"berlin": 24, "honolulu": 24}
+    assert steps_planned(workspace, "2025-06-11") == {"berlin": 24}
+    issues = query(workspace, "SELECT count(*) FROM schedules").item()
+    assert run(workspace, None, NOW + timedelta(minutes=9)).is_completed()
+    assert query(workspace, "SELECT count(*) FROM schedules").item() == issues
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    (folder := tmp_path / "disk").mkdir()
+    mount = ["mount", "-t", "tmpfs", "-o", "size=40m", "tmpfs", folder]
+    if not shutil.which("mount") or subprocess.run(mount, capture_output=True).returncode:
+        pytest.skip("may not mount a small disk")
+    yield folder
+    subprocess.run(["umount", "--lazy", folder], check=True)
+
+
+def fill(folder):
+    (folder / "filler").write_bytes(bytes(shutil.disk_usage(folder).free))
+
+
+def test_a_full_disk_keeps_the_last_plan_and_the_reserve_buys_the_next(small_disk, server, monkeypatch):
+    monkeypatch.setattr(disk, "RESERVE_BYTES", 7_000_000)
+    server.answer("")
+    workspace = workspace_of(small_disk / "ws", home(step_minutes=60), simulated=True, webhook={"url": server.url})
+    assert run(simulate(workspace, NOW, 2), ["day-ahead"], NOW).is_completed()
+    assert disk.keep_reserve(workspace) is None
+    handed_over = (file := workspace.published / "handoff" / "home.json").read_bytes()
+    fill(small_disk)
+
+    assert run(workspace, PLANS, NOW + DAY).is_failed()
+    assert "No space left" in server.asked[0].body.decode()
+    assert (file.read_bytes(), steps_planned(workspace, "2025-06-11")) == (handed_over, {"home": 24})
+
+    assert "nearly full" in disk.keep_reserve(workspace)
+    assert run(workspace, PLANS, NOW + DAY + timedelta(minutes=15)).is_completed()
+    assert steps_planned(workspace, "2025-06-12") == {"home": 24}
