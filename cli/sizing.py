@@ -63,6 +63,8 @@ def size(
     _check_building(site, annual_kwh, latitude, longitude, needs_meter=keep_pv or export_kw is not None)
     if keep_pv and (kwp or max_kwp or orientations):
         raise InputError("--keep-pv keeps the site's PV, so it takes no --kwp, --max-kwp or --orientations.")
+    if heat_maps and heat_maps.suffix.lower() != ".png":
+        raise InputError(f"--heat-maps should name a .png file, not {heat_maps}.")
     wanted = site or workspace or os.environ.get("SUNPLAN_WORKSPACE") or Workspace(Path()).fleet_file.exists()
     found = Workspace.find(workspace) if wanted else None
     chosen = next(iter(found.fleet().select([site])), None) if found and site else None

@@ -7,7 +7,7 @@ import numpy as np
 
 from sunplan.errors import InputError
 from sunplan.sizing import comparison
-from sunplan.sizing.samples import BuildingYear, samples_of, simulated_years, year_to_year
+from sunplan.sizing.samples import SOLAR_FRACTIONS, BuildingYear, samples_of, simulated_years, year_to_year
 from sunplan.sizing.site_year import NEARLY_A_YEAR
 from sunplan.sizing.training import Outcome, Scores, TrainingSet
 from sunplan.store.sizing import days_with_load, load_site_years
@@ -62,7 +62,7 @@ def simulate_site(workspace: Workspace, site_id: str, finder: WeatherFinder) -> 
     ]
     return TrainingSet(
         samples_of(building, settings),
-        samples_of(replace(building, weather=typical), settings) if typical else None,
+        samples_of(replace(building, weather=typical), settings, fractions=SOLAR_FRACTIONS) if typical else None,
         year_to_year([building, *earlier], settings) if earlier else None,
     )
 
@@ -87,8 +87,7 @@ def score(workspace: Workspace, name: str, samples: TrainingSet) -> Scores:
 def register_winner(
     workspace: Workspace, scores: dict[str, Scores], samples: TrainingSet, skipped: list[str]
 ) -> Outcome:
-    """The regression with the least error on unseen buildings, refitted on all."""
-    settings, winner = workspace.fleet().sizing, min(scores, key=lambda name: scores[name]["mae"])
+    settings, winner = workspace.fleet().sizing, comparison.winner(scores)
     model, unseen = comparison.final_model(winner, samples.measured, settings)
     own = {"mae": model.mae} | comparison.advice_scores(unseen, settings) | samples.year_to_year_scores()
     return Outcome(scores, model, own, log_training(workspace, scores, model, own), tuple(skipped))

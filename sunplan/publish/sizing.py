@@ -126,11 +126,14 @@ def _figure(option: dict[str, Any], name: str, style: str) -> str:
 
 def training_as_text(outcome: Outcome) -> str:
     scores, model, own = outcome.table(), outcome.model, outcome.model_scores
-    columns = [name for name in scores.columns if not name.startswith("r2_") or name == "r2_absolute_rows"]
     buildings = f"{model.measured_buildings} measured and {model.simulated_buildings} simulated loads"
     lines = [
         f"Self-consumption on unseen buildings, from {buildings}. `rows`: split by row, as in the thesis.",
-        as_table(scores.select(columns).with_columns(cs.float().round(3) + 0.0)),
+        as_table(
+            scores.with_columns(cs.float().round(3)).transpose(
+                include_header=True, header_name="", column_names="model"
+            )
+        ),
         f"Registered {model.regression} as {outcome.registered_as}.",
     ]
     if "payback_gap" in own:

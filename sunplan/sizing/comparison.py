@@ -17,6 +17,7 @@ from sunplan.sizing.samples import SOLAR_FRACTIONS
 from sunplan.sizing.training import Scores
 
 FOLDS = 5
+_TIE = 0.03  # a few dozen buildings cannot tell errors apart that are this close
 # Simulated loads are more alike than real ones, so their own errors would give too narrow a band.
 _LEAST_ERROR_IF_SIMULATED = 0.08
 Fit = Callable[[pl.DataFrame], Regression | Surface]
@@ -102,6 +103,13 @@ def advice_scores(unseen: pl.DataFrame, settings: Sizing) -> Scores:
     if gaps:
         scores |= {"payback_gap": float(np.median(gaps)), "shortest_payback_gap": float(np.median(shortest_gaps))}
     return scores
+
+
+def winner(scores: dict[str, Scores]) -> str:
+    """The least error. Among those that tie with it, one whose batteries never do harm goes first."""
+    least = min(each["mae"] for each in scores.values())
+    tied = [name for name, each in scores.items() if each["mae"] <= (1 + _TIE) * least]
+    return min(tied, key=lambda name: (scores[name]["non_monotone"] > 0, scores[name]["mae"]))
 
 
 def final_model(name: str, samples: pl.DataFrame, settings: Sizing) -> tuple[SelfConsumptionModel, pl.DataFrame]:

@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 
 _LARGEST_HOME_KWH = 30_000
 _SIMULATED_LOADS = 15
+_BATTERY_KWH_PER_KWP = (0, 0.25, 0.5, 1, 1.5, 2, 3, 5)
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ def size_from_bill(bill: Bill, model: SelfConsumptionModel | None, request: Requ
     yields = kw_per_kwp.sum(axis=1) * weather.clock.hours
     kwp_sizes = study.pv_sizes(request, bill.annual_kwh, yields.max())
     roof, kwp, battery_kwh = study.combinations(len(roofs), kwp_sizes, study.battery_sizes(request, bill.annual_kwh))
-    model = model or _simulated_model(bill, roofs, settings)
+    registered, model = model is not None, model or simulated_model(bill, roofs, settings)
     names = pl.Series([roof_name(each, weather.latitude) for each in roofs])
     sizes = pl.DataFrame(
         {"orientation": names.gather(roof), "kwp": kwp, "battery_kwh": battery_kwh, "annual_pv_kwh": kwp * yields[roof]}
@@ -52,7 +53,7 @@ def size_from_bill(bill: Bill, model: SelfConsumptionModel | None, request: Requ
     nothing, options = pl.DataFrame(dict.fromkeys(zeros, 0.0)), _estimates(sizes, model, buy, sell, settings)
     options = study.with_picks(pl.concat([study.complete(nothing), study.complete(options)]))
     notes = [
-        _model_note(model),
+        _model_note(model, registered),
         *model.doubts(bill.annual_kwh, weather.latitude, settings.battery),
         *_range_notes(options, model),
         *study.edge_notes(options, request),
@@ -65,11 +66,12 @@ def size_from_bill(bill: Bill, model: SelfConsumptionModel | None, request: Requ
     return Study(subject, bill.site_id, "estimated", currency, bill.annual_kwh, options, tuple(notes))
 
 
-def _simulated_model(bill: Bill, roofs: list[Pv], settings: Sizing) -> SelfConsumptionModel:
+def simulated_model(bill: Bill, roofs: list[Pv], settings: Sizing) -> SelfConsumptionModel:
     log.info("Training a model on simulated loads")
     homes = _SIMULATED_LOADS if bill.annual_kwh <= _LARGEST_HOME_KWH else 0
     years = simulated_years(bill.weather, homes, _SIMULATED_LOADS - homes)
-    return final_model("xgboost", pl.concat(samples_of(year, settings, roofs) for year in years), settings)[0]
+    samples = pl.concat(samples_of(year, settings, roofs, batteries=_BATTERY_KWH_PER_KWP) for year in years)
+    return final_model("xgboost", samples, settings)[0]
 
 
 def _prices(bill: Bill, pv_kw: Floats, request: Request, settings: Sizing) -> tuple[float, float, str]:
@@ -108,12 +110,12 @@ def _estimates(
     )
 
 
-def _model_note(model: SelfConsumptionModel) -> str:
+def _model_note(model: SelfConsumptionModel, registered: bool) -> str:
     if not model.measured_buildings:
-        return (
-            f"Self-consumption comes from a model trained on {model.simulated_buildings} simulated loads, not on meter "
-            "data. `sunplan train-sizing` trains one on a fleet's own loads."
-        )
+        loads = f"trained on {model.simulated_buildings} simulated loads, not on meter data"
+        if registered:
+            return f"Self-consumption comes from the registered {model.regression} model, {loads}."
+        return f"Self-consumption comes from a model {loads}. `sunplan train-sizing` learns from a fleet's own loads."
     simulated = f" and {model.simulated_buildings} simulated ones" if model.simulated_buildings else ""
     return (
         f"Self-consumption comes from the registered {model.regression} model, trained on {model.measured_buildings} "

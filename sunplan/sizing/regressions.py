@@ -14,7 +14,7 @@ from sklearn.linear_model import Lasso, LinearRegression, Ridge
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.neural_network import MLPRegressor
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import PolynomialFeatures, StandardScaler
+from sklearn.preprocessing import FunctionTransformer, PolynomialFeatures, StandardScaler
 from xgboost import XGBRegressor
 
 from sunplan.known import Floats
@@ -29,7 +29,7 @@ def features(rows: pl.DataFrame, inputs: Inputs = "ratios") -> Floats:
     """PV and battery over load, or the thesis's PV, battery and load. PV comes first and the battery second."""
     pv, battery, load = rows.select("annual_pv_kwh", "battery_kwh", "annual_load_kwh").to_numpy().T
     if inputs == "absolute":
-        return np.column_stack([pv, battery, load])
+        return np.column_stack([pv / 1000, battery, load / 1000])
     # Rounded, because a tree would tell a solar fraction of 0.3 from one of 0.30000000000000004.
     return np.column_stack([pv / load, 1000 * battery / load]).round(5)
 
@@ -49,9 +49,15 @@ def _cubic(regression: Any) -> Any:
     return make_pipeline(StandardScaler(), PolynomialFeatures(3), regression)
 
 
-def _monotone_xgboost() -> XGBRegressor:
+def _monotone_xgboost() -> Any:
     """More PV never raises self-consumption, and a larger battery never lowers it."""
-    return XGBRegressor(n_estimators=150, learning_rate=0.1, max_depth=4, monotone_constraints=(-1, 1), n_jobs=1)
+    trees = XGBRegressor(n_estimators=150, learning_rate=0.1, max_depth=4, monotone_constraints=(-1, 1), n_jobs=1)
+    return make_pipeline(FunctionTransformer(_with_battery_per_pv), trees)
+
+
+def _with_battery_per_pv(inputs: Floats) -> Floats:
+    """Trees split along their inputs, and what a battery adds depends most on its size beside the PV."""
+    return np.column_stack([inputs[:, 0], (inputs[:, 1] / inputs[:, 0]).round(3), inputs[:, 2:]])
 
 
 REGRESSIONS: dict[str, Callable[[], Any]] = {

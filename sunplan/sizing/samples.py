@@ -56,12 +56,13 @@ def samples_of(
     settings: Sizing,
     roofs: Sequence[Pv] | None = None,
     fractions: Sequence[float] = SOLAR_FRACTIONS + LARGER_FRACTIONS,
+    batteries: Sequence[float] = BATTERY_KWH_PER_KWP,
 ) -> pl.DataFrame:
     """A row for each roof, solar fraction and battery size, with its simulated self-consumption."""
     roofs, weather = roofs or thesis_roofs(settings), year.weather
     building = Building(weather.clock, year.load_kw)
     kw_per_kwp = np.array([weather.output_kw(roof) for roof in roofs])
-    grid = np.meshgrid(np.arange(len(roofs)), fractions, BATTERY_KWH_PER_KWP, indexing="ij")
+    grid = np.meshgrid(np.arange(len(roofs)), fractions, batteries, indexing="ij")
     roof, fraction, kwh_per_kwp = (axis.ravel() for axis in grid)
     kwp = fraction * year.load_kw.sum() / kw_per_kwp.sum(axis=1)[roof]
     totals = simulate(building, Systems(kw_per_kwp, settings.battery.of_size(1), roof, kwp, kwp * kwh_per_kwp))

@@ -113,8 +113,8 @@ def edge_notes(options: pl.DataFrame, request: Request) -> list[str]:
     tried = options.filter("in_range") if best["in_range"] else options
     if not request.keep_pv and best["kwp"] == tried["kwp"].max() != request.max_kwp and len(request.kwp) != 1:
         notes.append("The largest PV size that was tried wins, so the roof sets the limit: give it with --max-kwp.")
-    if 0 < best["battery_kwh"] == options["battery_kwh"].max():
-        notes.append("The largest battery that was tried wins. Try larger ones with --battery-kwh.")
+    if 0 < best["battery_kwh"] == tried.filter(kwp=best["kwp"])["battery_kwh"].max() and len(request.battery_kwh) != 1:
+        notes.append("The largest battery that could be judged wins, so a larger one may be better still.")
     return notes
 
 

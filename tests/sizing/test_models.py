@@ -112,3 +112,9 @@ def test_year_to_year_movement(years):
     assert dull_share > bright_share
     scores = TrainingSet(rows, years=rows).year_to_year_scores()
     assert scores["year_to_year_range"] == pytest.approx(dull_share - bright_share)
+
+
+def test_the_least_error_wins_unless_a_monotone_model_ties_with_it():
+    forest = {"forest": {"mae": 0.0430, "non_monotone": 0.15}}
+    assert comparison.winner(forest | {"xgboost": {"mae": 0.0435, "non_monotone": 0}}) == "xgboost"
+    assert comparison.winner(forest | {"linear": {"mae": 0.06, "non_monotone": 0}}) == "forest"

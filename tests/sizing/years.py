@@ -22,10 +22,10 @@ def load_kw(name="home"):
     return home_load_kw(name, CLOCK, np.full(len(CLOCK), 18.0))
 
 
-def store_year(workspace, kind, site_id, columns, steps=slice(None), years_back=0):
+def store_year(workspace, kind, site_ids, columns, steps=slice(None), years_back=0):
     times = CLOCK.times - timedelta(days=365 * years_back)
-    rows = pl.DataFrame({"site_id": site_id, "time": times, "step_minutes": 60} | dict(columns), nan_to_null=True)
-    store(workspace, kind, rows[steps])
+    rows = pl.DataFrame({"time": times, "step_minutes": 60} | dict(columns), nan_to_null=True)[steps]
+    store(workspace, kind, pl.DataFrame({"site_id": site_ids}).join(rows, how="cross"))
 
 
 def pvgis_csv(weather, days=365):
