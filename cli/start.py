@@ -27,6 +27,7 @@ def demo(folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to 
     command = f"{_program()} -w {shlex.quote(str(folder))}"
     results.print(
         "\nThe meters, weather forecasts and prices are simulated, from the real weather year that pvlib ships.\n\n"
+        f"Open the report:\n  {(workspace.published / 'report' / 'index.html').as_uri()}\n"
         "Query the result:\n"
         f'  {command} sql "SELECT site_id, time, mode, soc_kwh FROM latest_schedules ORDER BY time DESC LIMIT 9"\n'
         "Keep it running, and open the MLflow UI and the Prefect UI at the addresses that this prints:\n"

@@ -8,12 +8,15 @@ from prefect import flow
 
 from flows.train import ensure_models
 from sunplan.cycle import forecast_and_plan, issues_of
+from sunplan.operate.summary import Summary
 from sunplan.summary import SiteDay
 from sunplan.workspace import Workspace
 from tasks.day_ahead import load_inputs, store_outputs
 from tasks.publish import publish
+from tasks.report import refresh_report
 from tasks.savings import settle_plans
 from tasks.shards import map_shards
+from tasks.summary import leave_summary
 
 log = logging.getLogger("sunplan.day_ahead")
 
@@ -26,6 +29,7 @@ def day_ahead(
     as_of: datetime | None = None,
     forecast: bool = True,
     plan: bool = True,
+    report: bool = True,
 ) -> list[SiteDay]:
     """Forecast and plan `day` from what was known at its issue time, or tomorrow from what is known now."""
     workspace, now = Workspace(workspace_root), datetime.now(UTC).replace(microsecond=0)
@@ -40,4 +44,13 @@ def day_ahead(
         log.info("%d of %d sites done", len(sites), sum(len(issue.sites) for issue in issues))
     settle_plans(workspace)
     publish(workspace)
-    return sorted(sites, key=lambda site: site.site_id)
+    if report and issues:
+        refresh_report(workspace, max(issue.day for issue in issues))
+    sites.sort(key=lambda site: site.site_id)
+    leave_summary("run", _summary(sites))
+    return sites
+
+
+def _summary(sites: list[SiteDay]) -> Summary:
+    done, failed = ([f"{site.site_id} {site.line()}" for site in sites if bool(site.failure) == bad] for bad in (0, 1))
+    return Summary(done=done, problems=failed)

@@ -37,6 +37,6 @@ def demo(workspace_root: Path) -> list[SiteDay]:
     today = local_day(now, workspace.fleet().sites[0].timezone)
     for days_ago in range(PAST_DAYS - 1, -1, -1):
         log.info("Replaying %s", day := today - timedelta(days_ago))
-        day_ahead(workspace_root, day)
+        day_ahead(workspace_root, day, report=False)
     log.info("Planning tomorrow")
     return day_ahead(workspace_root)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from schemas.fleet import Site
 from sunplan.clock import Clock, issue_moment, local_day, midnight
+from sunplan.weather import WeatherIssues
 
 Floats = NDArray[np.float64]
 Seconds = NDArray[np.int64]
@@ -61,17 +62,6 @@ class Known:
 
 
 @dataclass(frozen=True)
-class WeatherIssues:
-    """Every stored weather value: entry i is for site `rows[i]` at step `steps[i]`. Sorted by step, then by age."""
-
-    rows: NDArray[np.intp]
-    steps: NDArray[np.intp]
-    known_at: Seconds
-    observed: NDArray[np.bool_]
-    values: Mapping[str, Floats]
-
-
-@dataclass(frozen=True)
 class Spot:
     price_per_mwh: Floats
     known_at: Seconds
@@ -102,35 +92,13 @@ class History:
         span, now = whole.span(clock), int(moment.timestamp())
         arrived = clock.seconds + 60 * clock.step_minutes <= now - self._meter_delays[:, None]
         meter = {name: np.where(arrived, values[:, span], np.nan) for name, values in self.meter.items()}
-        weather, hindsight = self._weather_at(moment, span)
+        today = whole.index(midnight(local_day(moment, whole.timezone), whole.timezone))
+        timely_until = np.where(np.arange(len(whole)) < today, self._issue_seconds, now)
+        weather, hindsight = self.weather.known(now, timely_until, len(self.sites), span)
         spot = {key: prices.known(now, span) for key, prices in self.spot.items()}
         return Known(
             moment, self.sites, clock, _with_values(meter), _with_values(weather), hindsight, _with_values(spot)
         )
-
-    def _weather_at(self, moment: datetime, span: slice) -> tuple[dict[str, Floats], NDArray[np.bool_]]:
-        issues, width = self.weather, span.stop - span.start
-        first, last = np.searchsorted(issues.steps, [span.start, span.stop])
-        entries = first + np.flatnonzero(issues.known_at[first:last] <= int(moment.timestamp()))
-        steps = issues.steps[entries]
-        today = self.clock.index(midnight(local_day(moment, self.clock.timezone), self.clock.timezone))
-        late = issues.observed[entries] | ((steps < today) & (issues.known_at[entries] > self._issue_seconds[steps]))
-        # Later entries overwrite earlier ones, so hindsight only fills what no timely forecast covers.
-        entries = np.concatenate([entries[late], entries[~late]])
-        is_late = np.arange(len(entries)) < late.sum()
-        cells = issues.rows[entries] * width + issues.steps[entries] - span.start
-        shape = (len(self.sites), width)
-        weather, hindsight = {}, np.zeros(shape, dtype=bool)
-        for name, stored in issues.values.items():
-            values = stored[entries]
-            present = ~np.isnan(values)
-            weather[name] = np.full(shape, np.nan)
-            weather[name].put(cells[present], values[present])
-        hindsight.put(cells, is_late)
-        if "ghi_wm2" in issues.values:
-            present = ~np.isnan(issues.values["ghi_wm2"][entries])
-            hindsight.put(cells[present], is_late[present])
-        return weather, hindsight
 
     @cached_property
     def _meter_delays(self) -> Seconds:

@@ -1,70 +1,113 @@
-"""Stored weather, of any step, on a shard's clock."""
+"""Stored weather, of any step and issue, on a shard's clock."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from schemas.columns import WEATHER_VALUES
 from schemas.fleet import Site
 from sunplan.clock import Clock, grid_offset_minutes
-from sunplan.known import WeatherIssues
-from sunplan.resample import is_on_grid, resample
+from sunplan.resample import resample
 
 _SERIES = ["row", "issued_at", "import_id"]
 # Unlike energy, weather over half a step is a fair guess at the whole.
 _COVERAGE = 0.5
 
 
+@dataclass(frozen=True)
+class WeatherIssues:
+    """Every stored weather row: entry i is for site `rows[i]` from step `steps[i]`. Sorted by step, then by age.
+
+    An entry may span several steps. Its value then follows a slope that keeps the mean, so a morning is no staircase.
+    """
+
+    rows: NDArray[np.intp]
+    steps: NDArray[np.intp]
+    known_at: NDArray[np.int64]
+    observed: NDArray[np.bool_]
+    values: Mapping[str, NDArray[np.float64]]
+    lengths: NDArray[np.intp] | None = None  # in steps; one unless given
+    slopes: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
+
+    def known(
+        self, now: int, timely_until: NDArray[np.int64], sites: int, span: slice
+    ) -> tuple[dict[str, NDArray[np.float64]], NDArray[np.bool_]]:
+        """Matrices of what is known at `now`, and where that is hindsight: observed, or issued after `timely_until`."""
+        longest = 1 if self.lengths is None else int(self.lengths.max(initial=1))
+        first, last = np.searchsorted(self.steps, [span.start - longest + 1, span.stop])
+        entries = first + np.flatnonzero(self.known_at[first:last] <= now)
+        late = self.observed[entries] | (self.known_at[entries] > timely_until[np.maximum(self.steps[entries], 0)])
+        entries, late = self._by_rank(entries, late)
+        lengths = np.ones(len(entries), np.intp) if self.lengths is None else self.lengths[entries]
+        # A margin on both sides takes the steps that stick out.
+        shape, inside = (sites, span.stop - span.start + 2 * longest), (slice(None), slice(longest, -longest))
+        part = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+        cells = np.repeat(self.rows[entries] * shape[1] + self.steps[entries] - span.start + longest, lengths) + part
+        from_middle, late = (part + 0.5) / np.repeat(lengths, lengths) - 0.5, np.repeat(late, lengths)
+        weather, hindsight = {}, np.zeros(shape, dtype=bool)
+        hindsight.put(cells, late)
+        for name, stored in self.values.items():
+            values = np.repeat(stored[entries], lengths)
+            if name in self.slopes:
+                values += np.repeat(self.slopes[name][entries], lengths) * from_middle
+            present, matrix = ~np.isnan(values), np.full(shape, np.nan)
+            matrix.put(cells[present], values[present])
+            weather[name] = matrix[inside]
+            if name == "ghi_wm2":
+                hindsight.put(cells[present], late[present])
+        return weather, hindsight[inside]
+
+    def _by_rank(
+        self, entries: NDArray[np.intp], late: NDArray[np.bool_]
+    ) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+        """The entries in the order in which they overwrite each other, less those that would vanish whole."""
+        order = np.lexsort((self.known_at[entries], ~late))
+        entries, late = entries[order], late[order]
+        if self.lengths is None or not len(entries):
+            return entries, late
+        steps, lengths, rank = self.steps[entries], self.lengths[entries], np.arange(len(entries))
+        places = self.rows[entries] * (np.ptp(steps) + 1) + steps - steps.min()
+        complete = ~np.any([np.isnan(values[entries]) for values in self.values.values()], axis=0)
+        best = np.zeros(places.max() + 1, np.intp)
+        best.put(places[complete], rank[complete])
+        kept = (rank >= best[places]) | (lengths > lengths[best[places]])
+        return entries[kept], late[kept]
+
+
 def weather_on_clock(rows: pl.DataFrame, sites: Sequence[Site], clock: Clock) -> WeatherIssues:
     """`rows` has the weather table's columns, with each site's position in `row`."""
     values = [name for name in WEATHER_VALUES if rows[name].count()]
     delays = pl.Series([int(site.meter_delay.total_seconds()) for site in sites])
-    observed_at = pl.col("time").dt.epoch("s") + 60 * pl.col("step_minutes") + pl.lit(delays).gather(pl.col("row"))
+    start, minutes, step = pl.col("time").dt.epoch("s"), pl.col("step_minutes"), clock.step_minutes
+    observed_at = start + 60 * minutes + pl.lit(delays).gather(pl.col("row"))
     rows = rows.select(
-        *_SERIES, "time", "step_minutes", *values, known_at=pl.col("issued_at").dt.epoch("s").fill_null(observed_at)
+        *_SERIES, "time", minutes, *values, known_at=pl.col("issued_at").dt.epoch("s").fill_null(observed_at)
     )
     offset = grid_offset_minutes(sites[0])
-    on_grid = rows.select(is_on_grid(clock.step_minutes, offset)).to_series()
-    if not on_grid.all():
-        pieces = _subdivided(rows.filter(~on_grid), values, clock.step_minutes)
-        if not pieces.select(is_on_grid(clock.step_minutes, offset).all()).item():
-            pieces = resample(pieces, _SERIES, clock.step_minutes, offset, _COVERAGE)
-        rows = pl.concat([rows.filter(on_grid), pieces.select(rows.columns)])
-    rows = rows.filter(pl.col("time").is_between(clock.start, clock.end, closed="left"))
-    steps, known_at = clock.indices(rows["time"]), rows["known_at"].to_numpy()
-    order = rows.select(pl.arg_sort_by("time", "known_at", "import_id")).to_series().to_numpy()
-    return WeatherIssues(
-        rows=rows["row"].to_numpy().astype(np.intp)[order],
-        steps=steps[order],
-        known_at=known_at[order],
-        observed=rows["issued_at"].is_null().to_numpy()[order],
-        values={name: rows[name].to_numpy()[order] for name in values},
+    fits = rows.select((minutes % step == 0) & (start % (60 * step) == 60 * offset)).to_series()
+    if not fits.all():
+        moved = resample(rows.filter(~fits), _SERIES, step, offset, _COVERAGE)
+        rows = pl.concat([rows.filter(fits), moved.select(rows.columns)])
+    spans = bool((rows["step_minutes"] > step).any())
+    sloped = [name for name in values if spans and name != "precip_mm"]
+    if sloped:
+        rows = rows.sort(*_SERIES, "time").with_columns(_slope(name).alias(f"{name}_slope") for name in sloped)
+    rows = (
+        rows.with_columns(pl.col("^precip_mm$") * step / minutes)
+        .filter(start + 60 * minutes > clock.start.timestamp(), pl.col("time") < clock.end)
+        .sort("time", "known_at", "import_id")
     )
-
-
-def _subdivided(rows: pl.DataFrame, values: list[str], step_minutes: int) -> pl.DataFrame:
-    """Cut long intervals into steps along a slope that keeps their mean, so that a morning is no staircase."""
-    length, part, parts = pl.col("step_minutes"), pl.col("part"), pl.col("parts")
-    divisible = (length > step_minutes) & (length % step_minutes == 0)
-    if not rows.select(divisible.any()).item():
-        return rows
-    sloped = [name for name in values if name != "precip_mm"]
-    return (
-        rows.sort(*_SERIES, "time")
-        .with_columns(
-            *(_slope(name).alias(f"{name}_slope") for name in sloped),
-            parts=pl.when(divisible).then(length // step_minutes).otherwise(1),
-        )
-        .with_columns(part=pl.int_ranges(0, parts))
-        .explode("part")
-        .with_columns(
-            *(pl.col(name) + pl.col(f"{name}_slope") * ((part + 0.5) / parts - 0.5) for name in sloped),
-            *(pl.col(name) / parts for name in values if name not in sloped),
-            time=pl.col("time") + pl.duration(minutes=part * step_minutes),
-            step_minutes=length // parts,
-        )
-        .select(rows.columns)
+    return WeatherIssues(
+        rows=rows["row"].to_numpy().astype(np.intp),
+        steps=clock.indices(rows["time"]),
+        known_at=rows["known_at"].to_numpy(),
+        observed=rows["issued_at"].is_null().to_numpy(),
+        values={name: rows[name].to_numpy() for name in values},
+        lengths=rows["step_minutes"].to_numpy().astype(np.intp) // step if spans else None,
+        slopes={name: rows[f"{name}_slope"].to_numpy() for name in sloped},
     )
 
 

@@ -83,10 +83,9 @@ def _by_day(db: Database, view: View, days: list[date]) -> Iterator[tuple[date, 
     start, end = (datetime.combine(day, time(0), UTC) for day in (days[0], days[-1] + timedelta(days=1)))
     column = str(view.day_column)
     rows = frame(db, f"FROM {view.name} WHERE {column} >= ? AND {column} < ?", [start, end])
-    order = [name for name in ("site_id", "target", "issued_at", "time") if name in rows]
     parts = rows.with_columns(_day=pl.col(column).dt.date()).partition_by("_day", as_dict=True, include_key=False)
     for day in days:
-        yield day, parts.get((day,), rows.clear()).sort(order)
+        yield day, parts.get((day,), rows.clear())
 
 
 def _write(rows: pl.DataFrame, path: Path) -> None:

@@ -1,6 +1,6 @@
 """Opening DuckDB the same way everywhere, and small helpers for its bookkeeping tables."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import duckdb
@@ -19,6 +19,11 @@ def connect(path: Path | None = None, *, read_only: bool = False) -> Database:
 def literal(text: str) -> str:
     """Text as an SQL string, for the statements that take no parameters."""
     return "'" + text.replace("'", "''") + "'"
+
+
+def among(column: str, texts: Iterable[str]) -> str:
+    """A condition on constants, which DuckDB applies while scanning; a join is applied only afterwards."""
+    return f"{column} IN ({', '.join(map(literal, texts)) or 'NULL'})"
 
 
 def frame(db: Database, query: str, parameters: Sequence[object] | dict[str, object] | None = None) -> pl.DataFrame:

@@ -11,7 +11,7 @@ from schemas.fleet import Site
 from sunplan.clock import Clock
 from sunplan.known import Floats, History
 from sunplan.spot import spot_on_clock
-from sunplan.store.connection import frame
+from sunplan.store.connection import among, frame
 from sunplan.store.warehouse import reading
 from sunplan.weather import weather_on_clock
 from sunplan.workspace import Workspace
@@ -29,13 +29,13 @@ def load_history(workspace: Workspace, sites: Sequence[Site], clock: Clock) -> H
         meter = frame(
             db,
             f"""SELECT row, time, {", ".join(METER_VALUES)} FROM readings JOIN wanted USING (site_id)
-            WHERE time >= ? AND time < ? AND site_id IN (SELECT site_id FROM wanted)""",
+            WHERE time >= ? AND time < ? AND {among("site_id", ids)}""",
             [clock.start, clock.end],
         )
         weather = frame(
             db,
             f"""SELECT row, import_id, issued_at, time, step_minutes, {", ".join(WEATHER_VALUES)}
-            FROM weather_rows JOIN wanted USING (site_id) WHERE time >= ? AND time < ?""",
+            FROM weather_rows JOIN wanted USING (site_id) WHERE time >= ? AND time < ? AND {among("site_id", ids)}""",
             reach,
         )
         prices = frame(

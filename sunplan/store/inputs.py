@@ -7,7 +7,7 @@ import polars as pl
 from schemas.fleet import Fleet
 from sunplan.errors import InputError
 from sunplan.sources.batch import Batch
-from sunplan.store.connection import Database, count, frame, mark_changed, scalar
+from sunplan.store.connection import Database, among, count, frame, literal, mark_changed, scalar
 from sunplan.store.kinds import KINDS, InputKind
 from sunplan.store.validation import validate
 from sunplan.store.warehouse import reading, transaction
@@ -38,8 +38,11 @@ def store_checked(workspace: Workspace, batch: Batch) -> Stored:
     with transaction(workspace) as db:
         db.register("incoming", batch.rows)
         db.register("rejected", batch.rejected)
-        changed = _count_changes(db, kind, batch.rows)
-        import_id = _insert(db, batch, changed)
+        nearby = _nearby(kind, batch.rows) if len(batch.rows) else "false"
+        may_repeat = scalar(db, f"SELECT 1 FROM {kind.table} AS stored WHERE {nearby} LIMIT 1") is not None
+        changed = _count_changes(db, kind, batch.rows, nearby) if may_repeat else len(batch.rows)
+        if import_id := _record(db, batch, changed):
+            _insert(db, kind, batch.rows, import_id, nearby if may_repeat else None)
     reasons = dict(batch.rejected["reason"].value_counts(sort=True).iter_rows())
     return Stored(batch.source, import_id, len(batch.rows), changed, reasons)
 
@@ -83,33 +86,35 @@ def _with_steps(workspace: Workspace, batch: Batch) -> Batch:
     return replace(batch, rows=rows.with_columns(steps))
 
 
-def _count_changes(db: Database, kind: InputKind, rows: pl.DataFrame) -> int:
+def _nearby(kind: InputKind, rows: pl.DataFrame) -> str:
+    """A condition for the stored rows that `rows` might repeat, which lets DuckDB skip most of the table."""
     owner, when = kind.keys[0], kind.keys[-1]
-    period = (rows[when].min(), rows[when].max())
-    current = " AND on_grid" if kind is KINDS["meter"] else ""
-    nearby = f"FROM {kind.table} WHERE {when} BETWEEN ? AND ? AND {owner} IN (SELECT {owner} FROM incoming){current}"
-    if (
-        rows.is_empty()
-        or scalar(db, f"SELECT 1 FROM {kind.table} WHERE {when} BETWEEN ? AND ? LIMIT 1", *period) is None
-    ):
-        return len(rows)
+    first, last = (literal(str(moment)) for moment in (rows[when].min(), rows[when].max()))
+    return f"stored.{when} BETWEEN {first} AND {last} AND stored.{among(owner, rows[owner].unique())}"
+
+
+def _same_key(kind: InputKind) -> str:
+    return " AND ".join(f"incoming.{key} IS NOT DISTINCT FROM stored.{key}" for key in kind.keys)
+
+
+def _count_changes(db: Database, kind: InputKind, rows: pl.DataFrame, nearby: str) -> int:
     values = [name for name in kind.values if name in rows]
     newest = ", ".join(f"arg_max({name}, import_id) AS {name}" for name in values)
-    same_key = " AND ".join(f"incoming.{key} IS NOT DISTINCT FROM stored.{key}" for key in kind.keys)
     differs = " OR ".join(
         f"(incoming.{name} IS NOT NULL AND incoming.{name} IS DISTINCT FROM stored.{name})" for name in values
     )
     return count(
         db,
-        f"""SELECT count(*) FROM incoming
-        LEFT JOIN (SELECT {", ".join(kind.keys)}, {newest} {nearby} GROUP BY ALL) AS stored ON {same_key}
+        f"""SELECT count(*) FROM incoming LEFT JOIN (
+            SELECT {", ".join(kind.keys)}, {newest} FROM {kind.table} AS stored
+            WHERE {nearby} {"AND on_grid" if kind is KINDS["meter"] else ""} GROUP BY ALL
+        ) AS stored ON {_same_key(kind)}
         WHERE {differs}""",
-        *period,
     )
 
 
-def _insert(db: Database, batch: Batch, changed: int) -> int | None:
-    kind = KINDS[batch.kind]
+def _record(db: Database, batch: Batch, changed: int) -> int | None:
+    """Log the import and fill the quarantine, unless neither has anything new."""
     newly_rejected = """FROM rejected ANTI JOIN quarantine_rows AS held
         ON rejected.reason = held.reason AND rejected.content IS NOT DISTINCT FROM held.content
         AND rejected.site_id IS NOT DISTINCT FROM held.site_id"""
@@ -123,9 +128,21 @@ def _insert(db: Database, batch: Batch, changed: int) -> int | None:
     )
     if quarantined:
         db.execute(f"INSERT INTO quarantine_rows BY NAME SELECT {import_id} AS import_id, rejected.* {newly_rejected}")
-    # Unchanged rows are kept too, so that undoing an earlier import does not take them away.
-    db.execute(f"INSERT INTO {kind.table} BY NAME SELECT {import_id} AS import_id, * FROM incoming")
-    if kind.daily_view:
-        db.register("days", batch.rows.select(pl.col("time").dt.truncate("1d").unique()))
-        mark_changed(db, kind.daily_view, "FROM days")
     return import_id
+
+
+def _insert(db: Database, kind: InputKind, rows: pl.DataFrame, import_id: int, nearby: str | None) -> None:
+    """Unchanged rows are kept too, so that undoing an earlier import does not take them away."""
+    labels = f"{import_id} AS import_id"
+    if kind.daily_view:
+        # These tables are large, so their views merge only the rows that share their key with another.
+        stored = f"FROM {kind.table} AS stored WHERE {nearby} AND {_same_key(kind)}"
+        labels += f", {f'EXISTS ({stored})' if nearby else 'false'} AS overlapped"
+        if nearby:
+            db.execute(
+                f"""UPDATE {kind.table} AS stored SET overlapped = true FROM incoming
+                WHERE {nearby} AND NOT overlapped AND {_same_key(kind)}"""
+            )
+        db.register("days", rows.select(pl.col("time").dt.truncate("1d").unique()))
+        mark_changed(db, kind.daily_view, "FROM days")
+    db.execute(f"INSERT INTO {kind.table} BY NAME SELECT {labels}, * FROM incoming")

@@ -44,7 +44,8 @@ def _regrid(db: Database, site_id: str, step_minutes: int, offset_minutes: int) 
     """Put a site's readings on its new step. The rows as loaded stay, so changing back loses nothing."""
     db.execute("DELETE FROM meter_rows WHERE site_id = ? AND derived", [site_id])
     db.execute(
-        """UPDATE meter_rows SET on_grid = (step_minutes = $step AND epoch(time) % (60 * $step) = 60 * $offset)
+        """UPDATE meter_rows
+        SET overlapped = true, on_grid = (step_minutes = $step AND epoch(time) % (60 * $step) = 60 * $offset)
         WHERE site_id = $site""",
         {"site": site_id, "step": step_minutes, "offset": offset_minutes},
     )

@@ -1,6 +1,10 @@
 -- Meter readings at the site's step. Load that is not metered is derived from the other flows.
 -- published by day of: time
 WITH newest AS (
+    SELECT site_id, time, step_minutes, COLUMNS('_kw$|^soc$'), import_id
+    FROM meter_rows
+    WHERE on_grid AND NOT overlapped
+    UNION ALL
     SELECT
         site_id,
         time,
@@ -8,7 +12,7 @@ WITH newest AS (
         arg_max(COLUMNS('_kw$|^soc$'), import_id),
         max(import_id) AS import_id
     FROM meter_rows
-    WHERE on_grid
+    WHERE on_grid AND overlapped
     GROUP BY site_id, time
 ),
 balanced AS (
