@@ -44,7 +44,7 @@ def load_file(workspace: Workspace, request: Request, dry_run: bool = False) -> 
         checked = _some(check_batch(workspace, fleet, contents.batch))
     except InputError as error:
         return Loaded(path.name, refusal=str(error))
-    understood = summarise(checked, contents.understood, fleet)
+    understood = summarise(contents, checked, fleet)
     stored = None if dry_run else store_checked(workspace, checked)
     return Loaded(path.name, None, contents.layout, understood, contents.warnings, stored)
 

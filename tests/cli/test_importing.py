@@ -49,6 +49,13 @@ def test_a_dry_run_shows_what_was_understood_and_a_refusal_what_is_needed(ingest
     assert files_of(workspace) == before
 
 
+def test_energy_in_a_step_that_is_not_filled_is_reported(ingest):
+    rows = ["Time,Load (kW)", *(f"2025-06-21 {clock},4" for clock in ("10:00", "10:30", "11:00"))]
+    shown = ingest(rows, "--site", "home", "--dry-run").stdout
+    assert "Totals     load 4.000 kWh" in shown
+    assert "steps that are not filled: load 2.000 kWh" in shown
+
+
 def test_an_import_is_stored_once_and_can_be_undone(ingest, sunplan, workspace):
     rows = hours("PV (kW)", "1", "2", "1")
     assert "(import 1)" in ingest(rows, "--site", "home").stdout

@@ -84,10 +84,10 @@ def find_channels(job: Job, roles: Roles, cells: pl.DataFrame) -> list[Channel]:
 
 def _labelled(job: Job, roles: Roles, cells: pl.DataFrame, labels: list[str]) -> list[_Candidate]:
     groups: dict[object, tuple[Rule, list[str]]] = {}
-    for label in labels[:1000]:
-        if rule := rule_for(job, label):
-            same = rule.meaning if job.profile.registers_take_turns else fold(label)
-            groups.setdefault(same, (rule, []))[1].append(label)
+    rules = {label: rule for label in labels[:1000] if (rule := rule_for(job, label))}
+    as_one = job.profile.registers_take_turns and _never_meet(cells, rules)
+    for name, rule in rules.items():
+        groups.setdefault(rule.meaning if as_one else fold(name), (rule, []))[1].append(name)
     column, label = VALUES if roles.across else "value", pl.col("label").cast(pl.String)
     return [
         _Candidate(
@@ -95,6 +95,13 @@ def _labelled(job: Job, roles: Roles, cells: pl.DataFrame, labels: list[str]) ->
         )
         for rule, group in groups.values()
     ]
+
+
+def _never_meet(cells: pl.DataFrame, rules: dict[str, Rule]) -> bool:
+    """Whether no two labels of one meaning have a row for the same time."""
+    meanings = {label: rule.meaning.role for label, rule in rules.items()}
+    rows = cells.select("wall", "label", meaning=pl.col("label").replace_strict(meanings, default=None)).drop_nulls()
+    return rows.n_unique(["wall", "label"]) == rows.n_unique(["wall", "meaning"])
 
 
 def _refuse_unmatched(job: Job, names: list[str]) -> None:
@@ -220,7 +227,8 @@ def _stated_unit(job: Job, candidate: _Candidate) -> Unit | None:
 def _usual_unit(job: Job, candidate: _Candidate) -> Unit | None:
     if candidate.rule.meaning.role == "soc":
         values = candidate.values.cast(pl.String).str.replace(",", ".").cast(pl.Float64, strict=False)
-        return find_unit("%" if 2 * (values > 1).sum() > (values > 0).sum() else "fraction")
+        is_percent = job.profile.name != "sunplan" and 2 * (values > 1).sum() > (values > 0).sum()
+        return find_unit("%" if is_percent else "fraction")
     if candidate.position is None or not candidate.labels:
         return None
     holder = rule_for(job, job.layout.names[candidate.position])

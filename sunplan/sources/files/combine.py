@@ -78,6 +78,8 @@ def join_blocks(job: Job, blocks: list[Block], when: str = "time") -> pl.DataFra
 
 
 def _sum(job: Job, name: str, terms: list[pl.Expr], when: str) -> pl.Expr:
+    if job.profile.registers_take_turns:
+        return pl.when(pl.any_horizontal(term.is_not_null() for term in terms)).then(pl.sum_horizontal(terms))
     if len(terms) == 1 or name == "battery_kw" or job.profile.name != "nem12":
         return sum(terms[1:], terms[0])
     # A controlled load's channel exists only for as long as it is installed.

@@ -70,21 +70,27 @@ def find_order(
     smoothest = [order for order in possible if breaks[order] == min(breaks.values())]
     # Daily rows on the first of each month are as likely as the first days of January.
     runs_on = len(smoothest) == 1 and 2 * breaks[smoothest[0]] < len(texts) - 1
-    if runs_on and (within_days or (smoothest == ["ymd"] and not usual)):
+    if runs_on and (within_days or (not usual and ("ymd" in smoothest or not {"dmy", "mdy"} <= set(possible)))):
         return smoothest[0], "only so do the days follow each other"
     if usual in possible:
         return usual, "as in this layout; --date-order overrules it"
-    if "mdy" not in possible or "dmy" not in possible or readings["dmy"] == readings["mdy"]:
-        return possible[0], "the dates allow nothing else"
-    if all("." in text for text, day in zip(texts, readings["dmy"], strict=True) if day):
+    return _by_custom(texts, {order: readings[order] for order in possible})
+
+
+def _by_custom(texts: Sequence[str], readings: dict[DateOrder, list[date | None]]) -> tuple[DateOrder, str]:
+    """Dots go with the day first, and only dashes with a short year first."""
+    dates = [text for text, *days in zip(texts, *readings.values(), strict=True) if any(days)]
+    if "dmy" in readings and all("." in text for text in dates):
         return "dmy", "as dates with dots are"
-    text, day, other = next(
-        row for row in zip(texts, readings["dmy"], readings["mdy"], strict=True) if row[1] != row[2]
-    )
-    raise Unreadable(
-        f"{quoted([text])} may be {day} or {other}, and no other date settles whether the day or the month comes "
-        "first. Pass --date-order dmy or --date-order mdy."
-    )
+    first, *others = (order for order in readings if order != "ymd" or all("-" in text for text in dates))
+    for other in others:
+        for text, day, other_day in zip(texts, readings[first], readings[other], strict=True):
+            if day != other_day:
+                raise Unreadable(
+                    f"{quoted([text])} may be {day} or {other_day}, and no other date settles it. "
+                    f"Pass --date-order {first} or --date-order {other}."
+                )
+    return first, "the dates allow nothing else"
 
 
 def _breaks(days: list[date | None]) -> int:

@@ -53,9 +53,10 @@ def _look(job: Job, block: Block, channel: Channel, when: str) -> str:
     )
 
 
-def split_by_step(block: Block) -> list[Block]:
+def split_by_step(job: Job, block: Block) -> list[Block]:
     """Counters, and columns that are filled only in every so many rows, keep time by themselves."""
-    alone = [one for one in block.channels if one.counter or _is_coarser(block.rows[one.column])]
+    may_differ = job.profile.name != "sunplan"  # there an empty cell is always a gap
+    alone = [one for one in block.channels if one.counter or (may_differ and _is_coarser(block.rows[one.column]))]
     together = tuple(one for one in block.channels if one not in alone)
     blocks = [Block(block.rows.drop(one.column for one in alone), together)] if together else []
     for channel in alone:
@@ -177,6 +178,11 @@ def _regular(job: Job, rows: pl.DataFrame, channels: tuple[Channel, ...], marks_
     amounts = [channel for channel in channels if channel.is_amount]
     if rows["step_minutes"].has_nulls() and (amounts or marks_ends or job.profile.name != "sunplan"):
         rows = rows.with_columns(pl.col("step_minutes").fill_null(_assumed_step(job, rows)))
+    elif rows["step_minutes"].has_nulls() and job.profile.kind == "meter":
+        # Corrections take the site's step, unless they lie closer than that.
+        apart = _least_distance(job, rows)
+        closer = pl.when((apart < _site_step(job)) & (apart % 5 == 0)).then(apart)
+        rows = rows.with_columns(pl.col("step_minutes").fill_null(closer))
     minutes = pl.col("step_minutes")
     rows = rows.with_columns(pl.col(channel.column) * 60 / minutes for channel in amounts)
     if marks_ends:
@@ -186,8 +192,7 @@ def _regular(job: Job, rows: pl.DataFrame, channels: tuple[Channel, ...], marks_
 
 def _assumed_step(job: Job, rows: pl.DataFrame) -> pl.Expr:
     """For a series too short to show its step."""
-    keys = series_keys(job, rows)
-    apart = pl.col("time").unique().sort().diff().dt.total_minutes().min().over(keys)
+    apart = _least_distance(job, rows)
     shortest = rows.select(apart.filter(pl.col("step_minutes").is_null()).min()).item()
     if shortest and shortest <= 60:
         return pl.when(apart.is_between(1, 60)).then(apart).otherwise(shortest).cast(pl.Int32)
@@ -196,6 +201,15 @@ def _assumed_step(job: Job, rows: pl.DataFrame) -> pl.Expr:
     if job.key == "zone":
         return pl.lit(None, pl.Int32)
     job.findings.warn("It has too few rows to show its step, so the site's was taken. --step-minutes overrules it.")
+    return _site_step(job)
+
+
+def _least_distance(job: Job, rows: pl.DataFrame) -> pl.Expr:
+    minutes = pl.col("time").unique().sort().diff().dt.total_minutes()
+    return minutes.min().over(series_keys(job, rows)).cast(pl.Int32)
+
+
+def _site_step(job: Job) -> pl.Expr:
     steps = {site.id: site.step_minutes for site in job.sites.values()}
     return pl.col("site_id").replace_strict(steps, return_dtype=pl.Int32)
 

@@ -32,7 +32,10 @@ class Layout:
     def first_row(self) -> int:
         """The first row of data, below any rows of units."""
         below = range(self.header_row + 1, min(self.header_row + 1 + _ROWS_BELOW_A_HEADER, len(self.sheet.head)))
-        return next((row for row in below if _holds_data(self.sheet.head[row])), self.header_row + 1)
+        rows = {row: self.sheet.head[row] for row in below}
+        if self.profile.name == "sunplan":  # where a row that cannot be read is a mistake to report
+            return next((row for row, cells in rows.items() if not any(map(find_unit, cells[1:]))), self.header_row + 1)
+        return next((row for row, cells in rows.items() if _holds_data(cells)), self.header_row + 1)
 
     @cached_property
     def preamble(self) -> str:

@@ -8,9 +8,9 @@ from schemas.units import Unit, find_unit
 
 
 def fold(text: str) -> str:
-    """Letters and digits only, in lower case and without accents."""
+    """Letters, digits and the bar before a device's name, in lower case and without accents."""
     plain = unicodedata.normalize("NFKD", text.casefold().replace("ł", "l"))
-    return "".join(character for character in plain if character.isalnum())
+    return "".join(character for character in plain if character.isalnum() or character == "|")
 
 
 @lru_cache(maxsize=8192)

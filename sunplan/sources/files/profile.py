@@ -21,7 +21,7 @@ class Rule:
 
 @dataclass(frozen=True)
 class Profile:
-    """Patterns match whole keys: a header or label in lower case, with only its letters and digits, less its unit.
+    """Patterns match whole keys: a header or label in lower case, with only its letters, digits and |, less its unit.
 
     `columns` gives meanings as the user would, the preferred column first. A leading + adds all that match.
     """
@@ -42,7 +42,7 @@ class Profile:
     refusals: Mapping[str, str] = field(default_factory=dict)  # a pattern in the preamble, and what to say
     caveat: str | None = None
     typical_year: bool = False
-    registers_take_turns: bool = False  # labels of one meaning are one series, as day and night are
+    registers_take_turns: bool = False  # like day and night: one that is absent does not spoil the sum
     empty_direction_is_zero: bool = False  # beside a value for the other direction
     direction_unknown: bool = False  # the same header may stand for export
     battery_sign_known: bool = False

@@ -211,6 +211,8 @@ def _without_undated(job: Job, rows: pl.DataFrame) -> pl.DataFrame:
     is_summary = pl.any_horizontal(labels.str.contains(_NOT_DATA) & ~labels.is_in(list(job.sites)), False)
     has_number = pl.any_horizontal(pl.col(r"^(#\d+|values?)$").cast(pl.String).str.contains(r"^[-+]?[.,\d]*\d$"), False)
     is_note = ~(has_number.fill_null(False) | when.str.contains(r"^\d").fill_null(False))
+    if job.key in rows:
+        is_note &= ~pl.col(job.key).is_in(rows.drop_nulls("wall")[job.key].unique().implode()).fill_null(False)
     is_legend = when.str.contains(r"^[^\d\s]\S*: \S").fill_null(False)
     passed_over = pl.col("wall").is_null() & (is_summary | is_note | is_legend | when.is_in(list(above))).fill_null(
         False

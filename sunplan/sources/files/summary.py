@@ -1,6 +1,5 @@
 """What a checked batch holds, in a few lines: period, gaps, totals and rows set aside."""
 
-from collections.abc import Mapping
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -10,6 +9,7 @@ from schemas.columns import DAILY_VALUES, WEATHER_VALUES
 from schemas.fleet import Fleet
 from sunplan.sources.batch import Batch
 from sunplan.sources.files.findings import quoted
+from sunplan.sources.files.reader import FileContents
 
 HEADINGS = (
     *("Layout", "File", "Sites", "Zones", "Columns", "Not used", "Dates", "Zone", "Stamp", "Step"),
@@ -19,9 +19,9 @@ _FLOWS = ("pv_kw", "load_kw", "import_kw", "export_kw", "deferrable_kw")
 _ROWS_FOR_LISTING_GAPS = 1_000_000
 
 
-def summarise(checked: Batch, understood: Mapping[str, list[str]], fleet: Fleet) -> dict[str, list[str]]:
+def summarise(contents: FileContents, checked: Batch, fleet: Fleet) -> dict[str, list[str]]:
     """The reader's statements and those about the rows as they are stored, in the order to show them."""
-    facts = {heading: list(lines) for heading, lines in understood.items()}
+    facts = {heading: list(lines) for heading, lines in contents.understood.items()}
     rows, key = checked.rows, "zone" if checked.kind == "prices" else "site_id"
     if len(rows):
         owners = rows[key].unique().sort().to_list()
@@ -32,8 +32,19 @@ def summarise(checked: Batch, understood: Mapping[str, list[str]], fleet: Fleet)
             _of_days(rows) if checked.kind == "daily_totals" else _of_intervals(rows, key, timezone)
         ).items():
             facts.setdefault(heading, []).extend(lines)
+    if checked.kind == "meter" and len(rows) < len(contents.batch.rows):
+        facts.setdefault("Notes", []).extend(_left_out(contents.batch.rows, rows))
     facts["Set aside"] = _reasons(checked.rejected) or ["nothing"]
     return {heading: facts[heading] for heading in HEADINGS if facts.get(heading)}
+
+
+def _left_out(read: pl.DataFrame, kept: pl.DataFrame) -> list[str]:
+    energy = [(pl.col(name) * pl.col("step_minutes")).sum() / 60 for name in _FLOWS if name in kept]
+    more = (read.select(energy) - kept.select(energy)).row(0, named=True) if energy else {}
+    amounts = [f"{name.removesuffix('_kw')} {kwh:,.3f} kWh" for name, kwh in more.items() if kwh > 0.0005]
+    return [f"left out in repeated or faulty rows, or in steps that are not filled: {'; '.join(amounts)}"] * bool(
+        amounts
+    )
 
 
 def _of_days(rows: pl.DataFrame) -> dict[str, list[str]]:

@@ -61,7 +61,7 @@ def _intervals(job: Job, roles: Roles, blocks: list[Block], stamped: Stamped) ->
     has_ends = "step_minutes" in stamped.rows and "step_minutes" not in roles.structure and not stamped.marks_ends
     marks_ends = _marks_ends(job, blocks, shown, has_ends)
     until = max(block.rows["time"].to_physical().max() for block in blocks)  # type: ignore[type-var]
-    parts = [part for block in blocks for part in split_by_step(block)]
+    parts = [part for block in blocks for part in split_by_step(job, block)]
     return join_blocks(job, [to_intervals(job, part, marks_ends, until) for part in parts])  # type: ignore[arg-type]
 
 

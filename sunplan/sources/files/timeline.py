@@ -1,6 +1,7 @@
 """A block's rows on the line of UTC time: their zone, and what their stamps mark."""
 
 import re
+from itertools import pairwise
 from zoneinfo import available_timezones
 
 import polars as pl
@@ -8,6 +9,7 @@ import polars as pl
 from schemas.file_format import fixed_offset_minutes
 from sunplan.sources.files.findings import Unreadable, quoted
 from sunplan.sources.files.job import Job
+from sunplan.sources.files.layout import Layout
 from sunplan.sources.files.moments import read_moments
 from sunplan.sources.files.stamps import date_order_of
 from sunplan.sources.files.values import Block
@@ -52,9 +54,7 @@ def in_utc(job: Job, block: Block, time_header: str) -> tuple[Block, bool]:
 def _stated_zone(job: Job, time_header: str) -> tuple[str, str] | None:
     if job.options.timezone:
         return job.options.timezone, "the file's own" if job.profile.typical_year else "as given"
-    above = re.search(r"(?im)^\W*(?:time ?zone|zeitzone)\W+(.*)", job.layout.preamble)
-    # "(UTC+01:00) Amsterdam, Berlin" is how Windows names a zone that does change its clock.
-    for text in (time_header, above[1] if above and not re.search(r"\d\) ?\w", above[1]) else ""):
+    for text in (time_header, _zone_above(job.layout)):
         named = re.search(r"(?!Date/)\b[A-Z][a-z]+(/[A-Z][\w-]+)+", text)
         if named and named[0] in available_timezones():
             return named[0], "as the file says"
@@ -63,6 +63,17 @@ def _stated_zone(job: Job, time_header: str) -> tuple[str, str] | None:
             if match and (timezone or fixed_offset_minutes(match[0]) is not None):
                 return timezone or match[0], "as the file says"
     return (job.profile.timezone, "as in this layout") if job.profile.timezone else None
+
+
+def _zone_above(layout: Layout) -> str:
+    """What stands beside or below the word "time zone" in the preamble."""
+    for row, below in pairwise(layout.sheet.head[: layout.header_row + 1]):
+        for position, text in enumerate(row):
+            if re.match(r"(?i)\W*(time ?zone|zeitzone)\b", text):
+                found = " ".join(below[position : position + 1] if position else row)
+                # "(UTC+01:00) Amsterdam, Berlin" is how Windows names a zone that does change its clock.
+                return "" if re.search(r"\d\) ?\w", found) else found
+    return ""
 
 
 def _by_zone(job: Job, rows: pl.DataFrame, stated: tuple[str, str] | None, is_local: bool) -> dict[str, pl.DataFrame]:

@@ -47,6 +47,20 @@ def test_missing_is_not_zero(read):
     assert (result["pv_kw"], result["load_kw"], result.reasons) == ([None, None, 0], [1, 2, None], [])
 
 
+def test_a_column_that_lacks_every_other_value_keeps_its_gaps(read):
+    rows = [row.removesuffix("0.5") if n % 2 else row for n, row in enumerate(lines("2025-06-01T10:00", 15, 16))]
+    assert read([HEADER, *rows])["load_kw"] == [0.5, None] * 8
+
+
+def test_a_row_of_nonsense_is_reported_wherever_it_stands(read):
+    nonsense = "home,soon,much,more"
+    assert read([HEADER, nonsense, *lines("2025-06-01T10:00", 15, 3), nonsense]).rejected["line"].to_list() == [2, 6]
+
+
+def test_half_an_hour_is_not_passed_off_as_a_whole_one(read):
+    assert read([HEADER, *lines("2025-06-01T10:00", 15, 2)], site={"step_minutes": 60}).rows.is_empty()
+
+
 def test_each_site_has_its_own_step_in_any_order_of_rows(read):
     rows = lines("2025-06-01T10:00", 15, 20) + lines("2025-06-01T10:00", 60, 5, "barn,{},4,4")
     result = read([HEADER, *sorted(rows, key=lambda row: row[5:], reverse=True)], fleet=fleet_of(home(), home("barn")))

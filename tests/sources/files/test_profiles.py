@@ -159,11 +159,19 @@ def test_fluvius_interleaves_the_autumn_hour(read):
     ]
     for number, span in enumerate([*spans, "3:00-3:15"]):
         start = "31-10-2021;0{}:00;31-10-2021;0{}:00".format(*span.split("-")) + ';="541";1S;Digitale Meter'
-        tariff, volume = "Dag" if number > 5 else "Nacht", f"{number},0" if number else ""
+        tariff, volume = "Dag" if number > 8 else "Nacht", f"{number},0" if number else ""
         rows += [f"{start};Afname {tariff};{volume};kWh;Gevalideerd", f"{start};Injectie {tariff};;kWh;Geen verbruik"]
     result = read(rows)
     assert (result.times[0], result.times[-1]) == ("2021-10-31 00:00", "2021-10-31 02:00")
     assert result["import_kw"] == [4 * number for number in (1, 3, 5, 7, 2, 4, 6, 8, 9)]
+
+
+def test_fluvius_adds_day_and_night_where_both_have_a_row(read):
+    rows = ["From (date);From (time);Until (date);Until (time);Register;Volume;Unit"]
+    for day, volumes in ((13, ("2,5", "2,5")), (14, ("", "4"))):
+        span = f"{day}/10/2023;00:00:00;{day + 1}/10/2023;00:00:00"
+        rows += [f"{span};Offtake {tariff};{kwh};kWh" for tariff, kwh in zip(("Day", "Night"), volumes, strict=True)]
+    assert read(rows)["import_kwh"] == [5, 4]
 
 
 def test_homewizard(read):

@@ -63,7 +63,13 @@ def test_times_in_several_columns(read, header, row):
 
 
 @pytest.mark.parametrize(
-    "above", [["Date/Time (Europe/London);PV (kW)"], ["Time (UTC+1);PV (kW)"], ["Time zone;GMT+01:00", "Time;PV (kW)"]]
+    "above",
+    [
+        ["Date/Time (Europe/London);PV (kW)"],
+        ["Time (UTC+1);PV (kW)"],
+        ["Time zone;GMT+01:00", "Time;PV (kW)"],
+        ["site;timezone", "x;Europe/London", "Time;PV (kW)"],
+    ],
 )
 def test_a_zone_that_the_file_names_overrules_the_sites(read, above):
     assert read([*above, "2025-06-21 13:00;1"]).times == ["2025-06-21 12:00"]
@@ -79,6 +85,7 @@ def test_the_whole_file_decides_between_day_and_month(read, refusal):
     assert read(table(*early, "01/13/2025 10:00")).times[0] == "2025-01-02 09:00"
     assert "--date-order dmy or --date-order mdy" in refusal(table(*early))
     assert read(table(*early), date_order="mdy").times[0] == "2025-01-02 09:00"
+    assert "--date-order dmy or --date-order ymd" in refusal(table("25-06-21 10:00"))
     assert "mixes dates" in refusal(table("13/02/2025 10:00", "02/14/2025 10:00"))
     assert "Check --date-order" in refusal(table(*early, "13/02/2025 10:00"), date_order="mdy")
 

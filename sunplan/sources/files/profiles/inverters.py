@@ -106,8 +106,8 @@ INVERTERS = (
         "meter",
         marks=(
             "datumunduhrzeit|dateandtime",
-            "gesamt(erzeugung|verbrauch|anlage)|pvproduktion|energie(vom|ins)netz.*|energie(prowechselrichter)?.+"
-            "|total(production|system)|energy(from|to)grid|energyperinverter.+",
+            "gesamt(erzeugung|verbrauch|anlage)|pvproduktion|energie(vom|ins)netz.*|energie([|]|prowechselrichter).+"
+            "|total(production|system)|energy(from|to)grid|energyperinverter.+|energy[|].+",
         ),
         columns={
             ".*(pro|per)kwp.*|.*mpp.*": "ignore",
@@ -123,7 +123,7 @@ INVERTERS = (
             "energieinbatteriegespeichert.+": "+charge interval",
             "energieausbatteriebezogen.+": "+discharge interval",
             "(energieprowechselrichter|energyperinverter|pvproduktion).+": "+pv interval",
-            "energ(ie|y)(fronius)?(symo|primo|galvo|eco|tauro|verto|ig).*": "+pv interval",
+            r"energ(ie|y)\|(?!.*(meter|pilot|batter|byd)).+": "+pv interval",
         },
     ),
     Profile(
