@@ -1,1 +1,41 @@
-"""Day-ahead PV and load forecasts and battery plans."""
+"""Day-ahead PV and load forecasts and battery plans.
+
+The names in `__all__` are the public Python API; submodules may change. They load on first use, to keep the command quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sunplan.errors import FleetError, InputError, SunplanError, WorkspaceError
+
+if TYPE_CHECKING:
+    from schemas.problem import Problem
+    from sunplan.dispatch.plan import Breach, Plan
+    from sunplan.dispatch.solver import solve
+    from sunplan.publish.query import read_sql
+
+__all__ = [
+    "Breach",
+    "FleetError",
+    "InputError",
+    "Plan",
+    "Problem",
+    "SunplanError",
+    "WorkspaceError",
+    "read_sql",
+    "solve",
+]
+
+_MODULES = {
+    "Breach": "sunplan.dispatch.plan",
+    "Plan": "sunplan.dispatch.plan",
+    "Problem": "schemas.problem",
+    "read_sql": "sunplan.publish.query",
+    "solve": "sunplan.dispatch.solver",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'sunplan' has no attribute {name!r}")
+    return getattr(import_module(_MODULES[name]), name)

@@ -1,6 +1,8 @@
 """Read-only SQL over what is published."""
 
+from collections.abc import Sequence
 from contextlib import closing, suppress
+from pathlib import Path
 
 import duckdb
 import polars as pl
@@ -11,6 +13,11 @@ from sunplan.publish.parquet import publish_views
 from sunplan.store.connection import connect
 from sunplan.store.definitions import derived_views, stored_views
 from sunplan.workspace import Workspace
+
+
+def read_sql(sql: str, parameters: Sequence[object] = (), *, workspace: Path | str | None = None) -> pl.DataFrame:
+    """What `sunplan sql` answers, with `parameters` for its question marks. The workspace is found in the same way."""
+    return query(Workspace.find(workspace), sql, *parameters)
 
 
 def query(workspace: Workspace, sql: str, *parameters: object) -> pl.DataFrame:
