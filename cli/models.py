@@ -1,5 +1,176 @@
-"""Training and choosing models."""
+"""Training, scoring and choosing models."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from cli.common import DayOption, WorkspaceOption, results, running_flows
+from sunplan.errors import InputError
+from sunplan.workspace import Workspace
+
+if TYPE_CHECKING:
+    from sunplan.store.registry import Registry
+    from tasks.training import Trained
+
 app = typer.Typer()
+
+
+class TargetName(StrEnum):
+    pv = "pv"
+    load = "load"
+    net = "net"
+
+
+TargetArgument = Annotated[TargetName | None, typer.Argument(metavar="[TARGET]", help="pv, load or net; else all.")]
+_SHOWN = ("mae", "rmse", "bias", "pinball", "coverage_80", "skill")
+
+
+@app.command(epilog="Example: sunplan train --search 10")
+def train(
+    day: DayOption = None,
+    models: Annotated[str | None, typer.Option(metavar="A,B", help="The challengers; else the fleet file's.")] = None,
+    search: Annotated[int | None, typer.Option(min=0, max=200, metavar="N", help="Try N settings of XGBoost.")] = None,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Let the models compete on recent days, and register the winners.
+
+    With --day, train on what was known at that day's issue time, and leave the champion as it is.
+    """
+    from sunplan.clock import issue_moment
+
+    sites = Workspace.find(workspace).fleet().sites
+    as_of = min(issue_moment(site, day.date()) for site in sites) if day else None
+    challengers = None if models is None else _model_names(models)
+    with running_flows(workspace) as found:
+        from flows.train import train as run
+
+        trainings = run(found.root, as_of, challengers, search)
+    for trained in trainings:
+        _show(trained)
+    if not trainings:
+        results.print(
+            "Nothing to train on: a model needs ten days of readings, and for PV the weather of those days. "
+            "Until then forecasts come from the physical model and persistence."
+        )
+
+
+@app.command(epilog="Example: sunplan score")
+def score(
+    retrain: Annotated[bool, typer.Option(help="Train again if a site's error drifts.")] = True,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Score the published forecasts against the readings, and flag the sites whose error drifts."""
+    with running_flows(workspace) as found:
+        from flows.score import score as run
+
+        results.print("\n".join(run(found.root, retrain)))
+
+
+@app.command(epilog="Example: sunplan models")
+def models(target: TargetArgument = None, workspace: WorkspaceOption = None) -> None:
+    """List the registered models, and why each won."""
+    with _registries(workspace, target) as registries:
+        rows = [
+            {
+                "target": registry.target,
+                "version": version.number,
+                "model": version.family,
+                "trained_until": version.trained_until,
+                "standing": version.standing,
+                "reason": version.reason,
+            }
+            for registry in registries
+            for version in registry.versions()
+        ]
+    results.print(_table(rows) if rows else "No model is registered. Run `sunplan train`.")
+
+
+@app.command(epilog="Example: sunplan pin pv 3")
+def pin(
+    target: TargetArgument = None,
+    version: Annotated[int | None, typer.Argument(metavar="[VERSION]", help="Else the present champion.")] = None,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Make a version the champion, and keep it so until `sunplan unpin`."""
+    with _changing(workspace, target) as registries:
+        for registry in registries:
+            results.print(f"{registry.target}: version {registry.pin(version).number} is the champion, and pinned.")
+
+
+@app.command(epilog="Example: sunplan unpin pv")
+def unpin(target: TargetArgument = None, workspace: WorkspaceOption = None) -> None:
+    """Let trainings replace the champion again."""
+    with _changing(workspace, target) as registries:
+        for registry in registries:
+            results.print(f"{registry.target}: {'no longer pinned' if registry.unpin() else 'was not pinned'}.")
+
+
+@app.command(epilog="Example: sunplan rollback pv")
+def rollback(target: TargetArgument = None, workspace: WorkspaceOption = None) -> None:
+    """Return to the champion before this one. The next forecast uses it."""
+    with _changing(workspace, target) as registries:
+        for registry in [registry for registry in registries if registry.predecessor()] or registries:
+            results.print(f"{registry.target}: version {registry.roll_back().number} is the champion again.")
+
+
+@contextmanager
+def _registries(folder: Path | None, target: TargetName | None) -> Iterator["list[Registry]"]:
+    workspace = Workspace.find(folder)
+    name = workspace.fleet().training.registry_name
+    from sunplan.store.registry import registries
+    from sunplan.store.tracking import has_store, tracking
+
+    if not has_store(workspace):
+        yield []
+        return
+    with tracking(workspace) as client:
+        yield [registry for registry in registries(client, name) if target in (None, registry.target)]
+
+
+@contextmanager
+def _changing(folder: Path | None, target: TargetName | None) -> Iterator["list[Registry]"]:
+    """The registries that have versions, with trainings kept out."""
+    workspace = Workspace.find(folder)
+    from sunplan.store.registry import one_at_a_time
+
+    with one_at_a_time(workspace), _registries(folder, target) as registries:
+        if not (in_use := [registry for registry in registries if registry.versions()]):
+            raise InputError(f"No model is registered{f' for {target}' if target else ''}. Run `sunplan train`.")
+        yield in_use
+
+
+def _model_names(text: str) -> list[Any]:
+    from schemas.training import FAMILY_NAMES
+
+    names = [name.strip() for name in text.split(",")]
+    if unknown := [name for name in names if name not in FAMILY_NAMES]:
+        raise InputError(f"--models: there is no model called {unknown[0]!r}. Choose from: {', '.join(FAMILY_NAMES)}.")
+    return names
+
+
+def _show(trained: "Trained") -> None:
+    results.print(f"{trained}.")
+    if not trained.scores:
+        return
+    rows = [
+        {"model": label} | {name: round(scores[name], 2) if name in scores else None for name in _SHOWN}
+        for label, scores in trained.scores.items()
+    ]
+    results.print(f"Why: {trained.reason}.\nOn the holdout, in % of site size:\n{_table(rows)}")
+    if trained.masked:
+        results.print("Steps left out: " + ", ".join(f"{steps:,} {why}" for why, steps in trained.masked.items()) + ".")
+    if trained.optimistic:
+        results.print("These scores are optimistic: the model learned from observed weather, not from forecasts.")
+    results.print()
+
+
+def _table(rows: list[dict[str, Any]]) -> str:
+    import polars as pl
+
+    from sunplan.publish.formats import as_table
+
+    return as_table(pl.DataFrame(rows))

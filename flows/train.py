@@ -10,10 +10,11 @@ from schemas.base import Target
 from schemas.training import ModelName
 from sunplan.forecast.model import Models
 from sunplan.forecast.training import trainable
+from sunplan.store.registry import one_at_a_time
 from sunplan.store.tracking import RegistryError
 from sunplan.workspace import Workspace
 from tasks.models import models_for, targets_to_train
-from tasks.training import Trained, gather_material, one_at_a_time, train_target
+from tasks.training import Trained, gather_material, train_target
 
 log = logging.getLogger("sunplan.train")
 

@@ -10,8 +10,8 @@ from sunplan.forecast.situation import LEAST_HISTORY_DAYS
 from sunplan.forecast.training import LEAST_DAYS
 from sunplan.store.connection import count
 from sunplan.store.model_files import ModelFileError
-from sunplan.store.registry import Registry
-from sunplan.store.tracking import RegistryError, outside_uri, tracking
+from sunplan.store.registry import registries
+from sunplan.store.tracking import RegistryError, has_store, tracking
 from sunplan.store.warehouse import reading
 from sunplan.workspace import Workspace
 
@@ -22,14 +22,14 @@ UNREACHABLE = "model registry unreachable"
 
 def models_for(workspace: Workspace, as_of: datetime) -> Models:
     """Never fails: a target whose model is missing is forecast by a fallback, which says why."""
-    if not outside_uri() and not workspace.mlflow_file.exists():
+    if not has_store(workspace):
         return Models()
     prefix = workspace.fleet().training.registry_name
     models: dict[Target, Model] = {}
     problems: dict[Target, str] = {}
     try:
         with tracking(workspace) as client:
-            for registry in (Registry(client, prefix, target) for target in TARGETS):
+            for registry in registries(client, prefix):
                 if version := registry.usable(as_of):
                     try:
                         models[registry.target] = registry.load(version)

@@ -3,11 +3,9 @@
 import hashlib
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
-
-from filelock import FileLock, Timeout
 
 from schemas.base import Target
 from schemas.training import Training
@@ -47,22 +45,6 @@ class Trained:
 
     def __str__(self) -> str:
         return f"{self.target}: {self.outcome}"
-
-
-@contextmanager
-def one_at_a_time(workspace: Workspace) -> Iterator[None]:
-    """Held by whatever trains or moves an alias, so that two never undo each other."""
-    workspace.state.mkdir(exist_ok=True)
-    lock = FileLock(workspace.state / "training.lock")
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        log.info("Waiting for another training to end")
-        lock.acquire()
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 @step

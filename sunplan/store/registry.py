@@ -1,20 +1,28 @@
 """Registered models: one per target, whose alias `champion` is the version that live forecasts use."""
 
+import logging
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from filelock import FileLock, Timeout
+
 from schemas.base import Target
 from sunplan.errors import InputError
-from sunplan.forecast.examples import Examples
+from sunplan.forecast.examples import TARGETS, Examples
 from sunplan.forecast.model import Model
 from sunplan.store.model_files import ModelFileError, read_model
 from sunplan.store.pyfunc import MODEL_DATA, save_pyfunc
+from sunplan.workspace import Workspace
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
+
+log = logging.getLogger("sunplan.models")
 
 CHAMPION, PINNED = "champion", "pinned"
 # Today's forecast was issued yesterday, so a moment this recent still counts as live.
@@ -33,6 +41,11 @@ class Version:
     pinned: bool
     has_served: bool  # it is or was the champion
     withdrawn: bool  # by a rollback
+
+    @property
+    def standing(self) -> str:
+        flags = {"champion": self.champion, "pinned": self.pinned, "rolled back": self.withdrawn}
+        return ", ".join(name for name, holds in flags.items() if holds)
 
     @property
     def age_order(self) -> tuple[datetime, int]:
@@ -146,6 +159,26 @@ class Registry:
             self.load(version)
         except ModelFileError as error:
             raise ModelFileError(f"{self.name} version {version.number} cannot be used: {error}.") from None
+
+
+def registries(client: "MlflowClient", prefix: str) -> list[Registry]:
+    return [Registry(client, prefix, target) for target in TARGETS]
+
+
+@contextmanager
+def one_at_a_time(workspace: Workspace) -> Iterator[None]:
+    """Held by whatever trains or moves an alias, so that two never undo each other."""
+    workspace.state.mkdir(exist_ok=True)
+    lock = FileLock(workspace.state / "training.lock")
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        log.info("Waiting for another training to end")
+        lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def _version(entry: Any, aliases: dict[str, Any]) -> Version:

@@ -46,6 +46,10 @@ def outside_uri() -> str | None:
     return os.environ.get("MLFLOW_TRACKING_URI") or None
 
 
+def has_store(workspace: Workspace) -> bool:
+    return bool(outside_uri()) or workspace.mlflow_file.exists()
+
+
 def tracking_uri(workspace: Workspace) -> str:
     """The store's address, after making the workspace's own or mending its paths if it has been moved."""
     for name, value in _QUIET_AND_PROMPT.items():
