@@ -161,10 +161,8 @@ def _one_of(quantity: str, rivals: list[_Candidate]) -> _Candidate:
         for o in others
     ):
         return fullest
-    names = [
-        rival.name if rival.labels or rival.name != rivals[1 - bool(n)].name else rival.column
-        for n, rival in enumerate(rivals)
-    ]
+    alike = len({rival.name for rival in rivals}) < len(rivals)
+    names = [rival.column if alike else rival.name for rival in rivals]
     raise Unreadable(
         f"{quoted(names)} could each be {quantity}. Name the right one, as in "
         f"--column {quoted([f'{names[0]}={quantity}'])}; if you name several, they are added."

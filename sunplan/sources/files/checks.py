@@ -32,7 +32,7 @@ def check_batch(job: Job, batch: Batch) -> None:
         if column in rows:
             _check_sun(job, rows.head(_ROWS_FOR_THE_SUN), column, what)
     observed = batch.kind == "meter" or (batch.kind == "weather" and "issued_at" not in rows)
-    if observed and rows["time"].max() > datetime.now(UTC) + timedelta(days=1):  # type: ignore[operator]
+    if observed and (rows["time"] > datetime.now(UTC) + timedelta(days=1)).any():
         job.findings.warn("Some rows lie in the future. Check the order of day and month; a forecast needs issued_at.")
 
 
@@ -53,7 +53,7 @@ def _check_zones(job: Job, rows: pl.DataFrame) -> None:
 
 
 def _check_steps(job: Job, rows: pl.DataFrame) -> None:
-    if (rows["step_minutes"].max() or 0) <= min(site.step_minutes for site in job.sites.values()):  # type: ignore[operator]
+    if (rows["step_minutes"] <= min(site.step_minutes for site in job.sites.values())).all():
         return
     steps = rows.group_by("site_id", maintain_order=True).agg(pl.col("step_minutes").max()).drop_nulls()
     coarse = [(job.sites[site_id], step) for site_id, step in steps.rows() if step > job.sites[site_id].step_minutes]

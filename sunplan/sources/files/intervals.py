@@ -71,7 +71,7 @@ def _is_coarser(values: pl.Series) -> bool:
     if 2 * values.null_count() < len(values) - 1:
         return False
     distance = values.is_not_null().arg_true().diff().drop_nulls()
-    return len(distance) > 2 and distance.min() > 1 and (distance == distance.min()).mean() > 0.8  # type: ignore[operator]
+    return len(distance) > 2 and (distance > 1).all() and (distance == distance.min()).sum() > 0.8 * len(distance)
 
 
 def to_intervals(job: Job, block: Block, marks_ends: bool, until: int) -> Block:

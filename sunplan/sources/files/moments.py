@@ -72,7 +72,7 @@ def read_moments(cells: pl.Series, given: DateOrder | None = None, usual: DateOr
 def _from_counts(texts: pl.Series) -> Moments:
     """Unix times in seconds or finer, and Excel's days since 1900."""
     counts = texts.str.replace(",", ".").cast(pl.Float64, strict=False).fill_nan(None)
-    middle = float(counts.median())  # type: ignore[arg-type]
+    middle = counts.drop_nulls().sort()[counts.count() // 2]
     is_excel = middle < 1e5
     per_second = next((10**power for power in (0, 3, 6) if middle < 5e9 * 10**power), 10**9)
     seconds = (counts - _EXCEL_EPOCH_DAYS) * 86400 if is_excel else counts / per_second

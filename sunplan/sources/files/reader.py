@@ -144,4 +144,5 @@ def _is_for(saved: FileFormat, layout: Layout) -> bool:
 def _names_its_columns(saved: FileFormat, layout: Layout) -> bool:
     texts = {text for row in layout.sheet.head for text in row} | {*layout.names, "values"}
     spellings = {spelling for text in texts if not text[:1].isdigit() for spelling in (fold(text), split_name(text)[0])}
-    return any(fold(name) in spellings for name in saved.columns)
+    by_number = layout.profile.name == "table" and all(name.startswith("#") for name in saved.columns)
+    return bool(saved.columns) and (by_number or any(fold(name) in spellings for name in saved.columns))

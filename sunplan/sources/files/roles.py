@@ -35,14 +35,11 @@ class Roles:
 def rule_for(job: Job, name: str, position: int | None = None) -> Rule | None:
     """What the user says that a column or label is, else the profile."""
     key = split_name(name)[0]
-    for matches in (
-        lambda given: given == name or (position is not None and given == cell(position)),
-        lambda given: not given.startswith("#") and fold(given) == fold(name),
-        lambda given: not given.startswith("#") and fold(given) == key,
-    ):
-        for given, meaning in job.options.columns.items():
-            if matches(given):  # type: ignore[no-untyped-call]
-                return Rule(parse_meaning(meaning), rank=-1, adds=True)
+    given = job.options.columns
+    folded = {fold(text): meaning for text, meaning in given.items() if not text.startswith("#")}
+    by_number = None if position is None else given.get(cell(position))
+    if meaning := by_number or given.get(name) or folded.get(fold(name)) or folded.get(key):
+        return Rule(parse_meaning(meaning), rank=-1, adds=True)
     by_position = job.profile.rule_for(cell(position)) if position is not None and name == cell(position) else None
     return by_position or job.profile.rule_for(key)
 

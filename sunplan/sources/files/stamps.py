@@ -40,10 +40,9 @@ def read_stamps(job: Job, cells: pl.DataFrame) -> Stamped:
     if moments.remark:
         job.findings.state("Dates", moments.remark)
     rows = cells.with_columns(wall=moments.wall[: len(cells)], offset=moments.offset[: len(cells)])
-    if rows["wall"].null_count() < len(rows) and not (
-        _PLAUSIBLE[0] <= rows["wall"].min() <= rows["wall"].max() < _PLAUSIBLE[1]
-    ):  # type: ignore[operator]
-        rows = rows.with_columns(wall=pl.when(pl.col("wall").is_between(*_PLAUSIBLE, closed="left")).then("wall"))
+    plausible = rows["wall"].is_between(*_PLAUSIBLE, closed="left")
+    if not plausible.all():
+        rows = rows.with_columns(wall=pl.when(plausible).then("wall"))
     if ends is not None:
         moved = pl.duration(minutes=(pl.lit(moments.offset[len(cells) :]) - pl.col("offset")).fill_null(0))
         end = pl.lit(moments.wall[len(cells) :]) - moved

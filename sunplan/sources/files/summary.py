@@ -64,15 +64,21 @@ def _of_intervals(rows: pl.DataFrame, key: str, timezone: str) -> dict[str, list
     if "battery_kw" in rows:
         for name, sign in (("charge", 1), ("discharge", -1)):
             energy[name] = ((sign * pl.col("battery_kw")).clip(0) * minutes).sum() / 60
-    totals = rows.lazy().select(_last=end.max(), **energy).collect(engine="streaming").row(0, named=True)
+    totals = (
+        rows.lazy()
+        .select(_first=pl.col("time").min(), _last=end.max(), **energy)
+        .collect(engine="streaming")
+        .row(0, named=True)
+    )
+    first, last = (_local(totals.pop(name), timezone) for name in ("_first", "_last"))
     steps = rows["step_minutes"].drop_nulls().unique().sort().to_list()
     levels = [name for name in (*WEATHER_VALUES, "price_per_mwh", "soc") if name in rows and rows[name].count()]
     return {
         "Step": [f"stored at {' and '.join(map(str, steps))} minutes"] if steps else [],
-        "Period": [f"{_local(rows['time'].min(), timezone)} to {_local(totals.pop('_last'), timezone)}, {timezone}"],  # type: ignore[arg-type]
+        "Period": [f"{first} to {last}, {timezone}"],
         "Gaps": _gaps(rows, key, end, timezone),
         "Totals": [f"{name.removesuffix('_kw')} {kwh:,.3f} kWh{_lacking(rows, name)}" for name, kwh in totals.items()],
-        "Ranges": [f"{name} {rows[name].min():g} to {rows[name].max():g}{_lacking(rows, name)}" for name in levels],  # type: ignore[str-bytes-safe]
+        "Ranges": [_range(rows, name) for name in levels],
     }
 
 
@@ -92,6 +98,11 @@ def _gaps(rows: pl.DataFrame, key: str, end: pl.Expr, timezone: str) -> list[str
     start, _, hours = gaps.sort("hours", descending=True, maintain_order=True).row(0)
     in_all = f"{len(gaps):,}, of {gaps['hours'].sum():,g} hours in all"
     return [in_all, f"the longest is {hours:,g} hours from {_local(start, timezone)}"]
+
+
+def _range(rows: pl.DataFrame, name: str) -> str:
+    low, high = rows.select(low=pl.col(name).min(), high=pl.col(name).max()).row(0)
+    return f"{name} {low + 0:g} to {high:g}{_lacking(rows, name)}"  # adding turns -0 into 0
 
 
 def _lacking(rows: pl.DataFrame, name: str) -> str:

@@ -60,9 +60,9 @@ def _intervals(job: Job, roles: Roles, blocks: list[Block], stamped: Stamped) ->
     shown = stamped.marks_ends or ("its clock changes show it" if any(ends for _, ends in placed) else None)
     has_ends = "step_minutes" in stamped.rows and "step_minutes" not in roles.structure and not stamped.marks_ends
     marks_ends = _marks_ends(job, blocks, shown, has_ends)
-    until = max(block.rows["time"].to_physical().max() for block in blocks)  # type: ignore[type-var]
+    until = max(block.rows.select(pl.col("time").to_physical().max()).item() for block in blocks)
     parts = [part for block in blocks for part in split_by_step(job, block)]
-    return join_blocks(job, [to_intervals(job, part, marks_ends, until) for part in parts])  # type: ignore[arg-type]
+    return join_blocks(job, [to_intervals(job, part, marks_ends, until) for part in parts])
 
 
 def _marks_ends(job: Job, blocks: list[Block], shown: str | None, has_ends: bool) -> bool:

@@ -79,7 +79,7 @@ def _converted(job: Job, block: Block, decimal: Decimal) -> Block:
         if own:
             values = values.set(is_misfit(cells, values, own), None)
         unread = values.is_null() & (cells.is_not_nan() if cells.dtype.is_float() else cells.is_not_null())
-        if channel.quantity == "pv" and (values.min() or 0) <= max(_NO_PV):  # type: ignore[operator]
+        if channel.quantity == "pv" and (values <= max(_NO_PV)).any():
             unread |= values.is_in([float(placeholder) for placeholder in _NO_PV])
         if unread.any():
             faults.append(pl.when(unread).then(pl.lit(f"{quoted([channel.name])} is not a number")))
