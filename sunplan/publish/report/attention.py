@@ -1,14 +1,13 @@
 """Why a site needs attention."""
 
 from collections.abc import Iterator, Sequence
-from datetime import datetime
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
 from schemas.fleet import Site
 from sunplan.operate.status import SiteStatus
+from sunplan.publish.report.facts import Facts
 from sunplan.publish.report.quality import Gaps
-from sunplan.publish.report.tables import TARGET_NAMES, percent
+from sunplan.publish.report.tables import TARGET_NAMES, day_text, local_text, percent
 from sunplan.summary import SiteDay
 
 PROBLEM, WARNING = 2, 1
@@ -21,13 +20,11 @@ class Concern(NamedTuple):
     detail: str
 
 
-def concerns(
-    site: Site, day: SiteDay, status: SiteStatus, gaps: Sequence[Gaps], drifting: Sequence[str], lacks: Sequence[str]
-) -> list[Concern]:
-    """The gravest first. `lacks` names what is due for the day and not stored: forecast, plan or both."""
-    found = [Concern(PROBLEM, f"No {name}", f"No whole {name} is stored for {day.day}.") for name in lacks]
-    found += [*_stale(site, status), *map(_noted, day.notes)]
-    found += [Concern(WARNING, "Drift", text) for text in drifting]
+def concerns(site: Site, day: SiteDay, facts: Facts, gaps: Sequence[Gaps], overdue: Sequence[str]) -> list[Concern]:
+    """The gravest first. `overdue` names what the day should have by now: forecast, plan or both."""
+    found = [Concern(PROBLEM, f"No {name}", f"No {name} covers {day_text(day.day)}.") for name in overdue]
+    found += [*_stale(site, facts.status[site.id], overdue), *map(_noted, day.notes)]
+    found += [Concern(WARNING, "Drift", text) for text in facts.drifting.get(site.id, ())]
     found += [
         Concern(WARNING, "Gaps", f"{TARGET_NAMES[one.target]}: {percent(one.inner / one.due)} of readings are missing.")
         for one in gaps
@@ -36,23 +33,20 @@ def concerns(
     return sorted(found, key=lambda concern: -concern.level)
 
 
-def local_text(moment: datetime, site: Site) -> str:
-    local = moment.astimezone(ZoneInfo(site.timezone))
-    return f"{local.day} {local:%b %Y, %H:%M}"
-
-
-def _stale(site: Site, status: SiteStatus) -> Iterator[Concern]:
+def _stale(site: Site, status: SiteStatus, told: Sequence[str]) -> Iterator[Concern]:
     facts = {
         "readings": (PROBLEM, "The last reading ended on", status.readings_until),
         "weather": (PROBLEM, "The last weather forecast was issued on", status.weather_issued_at),
         "prices": (PROBLEM, "The spot prices end on", status.prices_until),
+        "forecast": (PROBLEM, "The next is overdue, and the last ends on", status.forecast_until),
+        "plan": (PROBLEM, "The next is overdue, and the last ends on", status.plan_until),
         "model": (WARNING, "The model's training data ends on", status.model_trained_until),
     }
     for name in status.stale:
-        if name in facts:
+        if name not in told:
             level, lead, moment = facts[name]
             if moment is None:
-                yield Concern(level, f"No {name}", "Nothing has come from its source.")
+                yield Concern(level, f"No {name}", "Nothing is stored for the site.")
             else:
                 yield Concern(level, f"Stale {name}", f"{lead} {local_text(moment, site)}.")
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from sunplan.clock import Clock
-from sunplan.publish.report.facts import Facts
-from sunplan.publish.report.sites import SitePage, clock_document, packed
+from sunplan.publish.report.facts import SAVINGS, Facts
+from sunplan.publish.report.sites import clock_document, packed
 from sunplan.publish.report.windows import Matrices, Window
 
-_FIGURES = ("pv_kwh", "pv_low_kwh", "pv_high_kwh", "load_kwh", "net_kwh", "cost", "cost_without_battery")
+_COPIED = ("id", "name", "currency", "concerns", "due")
 
 
 @dataclass
@@ -30,14 +30,12 @@ class Overview:
         self._rows: list[dict[str, Any]] = []
         self._zones: dict[str, _Sums] = {}
 
-    def add_site(self, page: SitePage, shard: int) -> None:
-        row = {"id": page.site.id, "name": page.site.name, "shard": shard, "concerns": page.concerns}
-        row |= {"is_waiting": True} if page.document["due"] else {}
-        row |= {name: round(value, 4) for name in _FIGURES if (value := getattr(page.day, name)) is not None}
-        if savings := self._facts.savings.get(page.site.id):
-            sums = (round(sum(savings[name]), 4) for name in ("saving", "saving_over_self_consumption"))
-            row["settled"] = [savings["currency"][0], *sums]
-        self._rows.append(row | {"currency": page.day.currency})
+    def add_site(self, document: dict[str, Any], shard: int) -> None:
+        row = {name: document[name] for name in _COPIED} | document["figures"] | {"shard": shard}
+        if savings := document["savings"]:
+            sums = {name: round(sum(savings[name]), 6) for name in SAVINGS}
+            row["settled"] = sums | {"currency": savings["currency"][0], "days": len(savings["day"])}
+        self._rows.append(row)
 
     def add_window(self, window: Window) -> None:
         """A sum is over the sites whose whole day is forecast, and is missing where one of them lacks a reading."""

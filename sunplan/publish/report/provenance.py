@@ -6,7 +6,7 @@ import polars as pl
 
 from schemas.fleet import Fleet
 from sunplan.publish.report.published import view
-from sunplan.publish.report.tables import TARGET_NAMES, Table
+from sunplan.publish.report.tables import TARGET_NAMES, Table, day_text
 from sunplan.store.tracking import RegistryError, has_store, tracking
 from sunplan.workspace import Workspace
 
@@ -33,7 +33,9 @@ CREDITS = {
 }
 _PVGIS = Credit("Typical weather years by PVGIS", "https://re.jrc.ec.europa.eu/pvg_tools/", "European Commission, JRC.")
 _SIMULATED = Credit(
-    "Simulated from NREL's TMY3 weather year, as shipped by pvlib", "https://pvlib-python.readthedocs.io/"
+    "Based on NREL's TMY3 weather year, which pvlib ships",
+    "https://pvlib-python.readthedocs.io/",
+    "This fleet's meters, weather forecasts and prices are simulated.",
 )
 
 
@@ -67,7 +69,7 @@ def _champion_rows(workspace: Workspace, fleet: Fleet) -> list[tuple[str, ...]]:
                 TARGET_NAMES[registry.target],
                 version.family,
                 f"{version.number}{', pinned' * version.pinned}",
-                f"{version.trained_until:%Y-%m-%d}",
+                day_text(version.trained_until),
                 version.reason,
             )
             for registry in registries(client, fleet.training.registry_name)

@@ -77,13 +77,16 @@ def gaps(window: Window, until: list[datetime]) -> list[list[Gaps]]:
         metered = present.any(axis=1)
         if target == "net":  # it only stands in for a load that is not known
             metered &= np.isnan(window.actual["load"]).all(axis=1)
+        if not metered.any():
+            continue
         due = period & ~_night(window) if target == "pv" else period
         missing = due & ~present
         inner = missing & np.logical_or.accumulate(present, 1) & np.logical_or.accumulate(present[:, ::-1], 1)[:, ::-1]
         counts = np.column_stack([mask.sum(axis=1) for mask in (due, missing, inner)]).tolist()
-        for row in np.flatnonzero(metered & due.any(axis=1)):
-            spans = _spans(period[row] & ~present[row], missing[row]) if counts[row][1] else []
-            found[row].append(Gaps(target, *counts[row], spans))  # type: ignore[call-arg]
+        spans = _spans(period & ~present & metered[:, None], missing)
+        for row in np.flatnonzero(metered & due.any(axis=1)).tolist():
+            expected, missed, within = counts[row]
+            found[row].append(Gaps(target, expected, missed, within, spans.get(row, [])))
     return found
 
 
@@ -95,7 +98,12 @@ def _night(window: Window) -> NDArray[np.bool_]:
     return dark[:, window.clock.minute_of_day]
 
 
-def _spans(absent: NDArray[np.bool_], missed: NDArray[np.bool_]) -> list[tuple[int, int]]:
-    """The runs of absent steps that hold a missed one."""
-    edges = np.flatnonzero(np.diff(absent, prepend=False, append=False)).reshape(-1, 2).tolist()
-    return [(first, end) for first, end in edges if missed[first:end].any()]
+def _spans(absent: NDArray[np.bool_], missed: NDArray[np.bool_]) -> dict[int, list[tuple[int, int]]]:
+    """By row, the runs of absent steps that hold a missed one."""
+    rows, edges = np.nonzero(np.diff(absent, axis=1, prepend=False, append=False))
+    rows, firsts, ends = rows[::2], edges[::2], edges[1::2]
+    so_far = np.pad(missed.cumsum(axis=1, dtype=np.int32), ((0, 0), (1, 0)))
+    spans: dict[int, list[tuple[int, int]]] = {}
+    for row, first, end in np.column_stack([rows, firsts, ends])[so_far[rows, ends] > so_far[rows, firsts]].tolist():
+        spans.setdefault(row, []).append((first, end))
+    return spans

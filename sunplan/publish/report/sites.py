@@ -2,20 +2,20 @@
 
 import base64
 from collections.abc import Iterator
-from dataclasses import dataclass
 from datetime import datetime
+from math import isnan
 from typing import Any
 
 import numpy as np
 
-from schemas.fleet import Site
+from schemas.fleet import Setup, Site
 from sunplan.clock import Clock, issue_moment
 from sunplan.dispatch.posing import is_planned
 from sunplan.known import Floats
-from sunplan.publish.report.attention import Concern, concerns, local_text
+from sunplan.publish.report.attention import concerns
 from sunplan.publish.report.facts import Facts
 from sunplan.publish.report.quality import Accuracy, Gaps, accuracy, gaps
-from sunplan.publish.report.tables import TARGET_NAMES, Table, figure, percent
+from sunplan.publish.report.tables import TARGET_NAMES, Table, day_text, figure, local_text, percent
 from sunplan.publish.report.windows import SCORED_DAYS, Matrices, Window
 from sunplan.summary import SiteDay
 
@@ -23,32 +23,25 @@ _GAPS_LISTED = 6
 _NO_VALUE, _LARGEST = -32768, 32767
 
 
-@dataclass(frozen=True)
-class SitePage:
-    site: Site
-    day: SiteDay
-    concerns: list[Concern]
-    document: dict[str, Any]
-
-
-def site_pages(window: Window, facts: Facts) -> Iterator[SitePage]:
+def site_documents(window: Window, facts: Facts) -> Iterator[dict[str, Any]]:
     series = {name: packed(values) for name, values in _series(window).items()}
     missed = gaps(window, [_readings_due_until(site, facts) for site in window.sites])
-    has_plan = ~np.isnan(window.plan["mode"][:, window.charted.span(window.of_day)][:, -1])
+    energies, has_plan = _band_energies(window), ~np.isnan(window.plan["mode"][:, -1])
     for row, (site, day, scores) in enumerate(zip(window.sites, window.days, accuracy(window), strict=True)):
-        lacks, is_due = _lacks(site, day, has_plan[row]), issue_moment(site, day.day) <= facts.now
-        found = concerns(site, day, facts.status[site.id], missed[row], facts.drifting.get(site.id, ()), lacks * is_due)
-        battery = site.on(day.day).battery
-        document = {
+        setup, due = site.on(day.day), issue_moment(site, day.day)
+        lacks = _lacks(setup, day, bool(has_plan[row]))
+        overdue = lacks if due <= facts.now else []
+        figures = vars(day) | {name: values[row] for name, values in energies.items()}
+        yield {
             "id": site.id,
             "name": site.name,
-            "about": _about(site, day),
-            "due": local_text(issue_moment(site, day.day), site) if lacks and not is_due else None,
-            "battery_kwh": battery and battery.kwh,
-            "currency": (tariff := site.on(day.day).tariff) and tariff.currency,
-            "figures": {name: value for name, value in vars(day).items() if isinstance(value, float)},
+            "about": _about(site, setup),
+            "due": local_text(due, site) if lacks and not overdue else None,
+            "battery_kwh": setup.battery and setup.battery.kwh,
+            "currency": setup.tariff and setup.tariff.currency,
+            "figures": {name: round(x, 6) for name, x in figures.items() if isinstance(x, float) and not isnan(x)},
             "notes": day.notes,
-            "concerns": found,
+            "concerns": concerns(site, day, facts, missed[row], overdue),
             "series": {name: rows[row] for name, rows in series.items() if rows[row]},
             "savings": facts.savings.get(site.id),
             "accuracy": vars(_accuracy_table(scores, site, facts)),
@@ -56,7 +49,6 @@ def site_pages(window: Window, facts: Facts) -> Iterator[SitePage]:
             "backtest": [vars(table) for table in facts.backtest.tables(site.id)],
             "sizing": [vars(table) for table in facts.sizings.tables(site.id)],
         }
-        yield SitePage(site, day, found, document)
 
 
 def clock_document(clock: Clock) -> dict[str, Any]:
@@ -73,13 +65,26 @@ def clock_document(clock: Clock) -> dict[str, Any]:
 def packed(values: Floats) -> list[tuple[int, str] | None]:
     """Each row as a power of ten and its 16-bit multiples in Base64, which keeps over three digits of its largest."""
     missing = ~np.isfinite(values)
+    if missing.all():
+        return [None] * len(values)
     filled = np.where(missing, 0, values)
     powers = np.ceil(np.log10(np.maximum(np.abs(filled).max(axis=1), 0.1) / _LARGEST)).astype(int)
-    numbers = np.where(missing, _NO_VALUE, np.rint(filled * 10.0 ** -powers[:, None])).astype("<i2")
+    numbers = np.rint(filled * 10.0 ** -powers[:, None]).astype("<i2", order="C")
+    numbers[missing] = _NO_VALUE
     return [
-        None if is_empty else (power, base64.b64encode(row.tobytes()).decode())
+        None if is_empty else (power, base64.b64encode(row).decode())
         for row, power, is_empty in zip(numbers, powers.tolist(), missing.all(axis=1).tolist(), strict=True)
     ]
+
+
+def _band_energies(window: Window) -> dict[str, list[float]]:
+    """The day's sums of each step's 10 % and 90 % quantiles, as the daily run prints them for PV."""
+    span = window.charted.span(window.of_day)
+    return {
+        f"{target}_{side}_kwh": (band[column][:, span].sum(axis=1) * window.clock.hours).tolist()
+        for target, band in window.bands.items()
+        for side, column in (("low", "q10_kw"), ("high", "q90_kw"))
+    }
 
 
 def _series(window: Window) -> Matrices:
@@ -107,14 +112,12 @@ def _readings_due_until(site: Site, facts: Facts) -> datetime:
     return status.readings_until or facts.now
 
 
-def _lacks(site: Site, day: SiteDay, has_plan: bool) -> list[str]:
-    setup = site.on(day.day)
-    has_forecast = any(energy is not None for energy in (day.pv_kwh, day.load_kwh, day.net_kwh))
+def _lacks(setup: Setup, day: SiteDay, has_plan: bool) -> list[str]:
+    has_forecast = (day.pv_kwh if setup.pv else day.load_kwh) is not None or day.net_kwh is not None
     return ["forecast"] * (not has_forecast) + ["plan"] * (is_planned(setup) and not has_plan)
 
 
-def _about(site: Site, day: SiteDay) -> list[str]:
-    setup = site.on(day.day)
+def _about(site: Site, setup: Setup) -> list[str]:
     return [
         *([f"{setup.pv.kwp:,g} kWp of PV"] if setup.pv else []),
         *([f"{setup.battery.kwh:,g} kWh battery"] if setup.battery else []),
@@ -134,10 +137,10 @@ def _accuracy_table(scores: list[Accuracy], site: Site, facts: Facts) -> Table:
         for one in scores
     ]
     note = (
-        f"Over the {SCORED_DAYS} days up to {facts.day}. Skill is the share of error saved against repeating the last "
-        "metered day."
+        f"Over the {SCORED_DAYS} days up to {day_text(facts.day)}. Skill is the share of error saved "
+        "against repeating the last metered day."
         if rows
-        else f"No forecast of the {SCORED_DAYS} days up to {facts.day} has met a reading yet."
+        else f"No forecast of the {SCORED_DAYS} days up to {day_text(facts.day)} has met a reading yet."
     )
     model = facts.status[site.id].model
     return Table(
@@ -158,7 +161,7 @@ def _gaps_table(missed: list[Gaps], site: Site, clock: Clock, facts: Facts) -> T
         for first, end, target in sorted(spans[:_GAPS_LISTED])
     ]
     shares = (f"{TARGET_NAMES[one.target]}: {one.due - one.missing:,} of {one.due:,} readings." for one in missed)
-    notes = [f"Over the {SCORED_DAYS} days up to {facts.day}, as far as readings are due. PV counts by daylight."]
+    notes = [f"Of those due in the {SCORED_DAYS} days up to {day_text(facts.day)}. PV counts by daylight."]
     if len(spans) > _GAPS_LISTED:
         notes.append(f"These are the longest of {len(spans)} gaps.")
     if not facts.is_over and (until := facts.status[site.id].readings_until):

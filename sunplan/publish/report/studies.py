@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from sunplan.publish.report.published import view
-from sunplan.publish.report.tables import MISSING, TARGET_NAMES, Table, figure, percent
+from sunplan.publish.report.tables import MISSING, TARGET_NAMES, Table, day_text, figure, percent
 from sunplan.sizing.study import PICKS
 from sunplan.workspace import Workspace
 
@@ -50,7 +50,7 @@ def latest_backtest(workspace: Workspace) -> Backtest:
         return rows.rows_by_key("site_id", named=True)
 
     return Backtest(
-        f"{run['first_day']} to {run['last_day']}",
+        f"{day_text(run['first_day'])} to {day_text(run['last_day'])}",
         frozenset(run["optimistic_sites"]),
         by_site("backtest_results", "strategy", "currency", "bill", "relative_cost", "self_sufficiency"),
         by_site("backtest_scores", "target", "model", "unit", "mae", "coverage_80", "fallback_share"),
@@ -116,18 +116,18 @@ def _sizing(picks: list[Row]) -> Table:
     rows = [
         (
             _choice(pick),
-            figure(pick["kwp"], 1, "kWp"),
-            figure(pick["battery_kwh"], 1, "kWh") if pick["battery_kwh"] else "none",
-            figure(pick["investment"], 0, money),
-            _with_band(pick, "saving_per_year", 0, money),
+            f"{pick['kwp']:g} kWp\n" + (f"{pick['battery_kwh']:g} kWh" if pick["battery_kwh"] else "no battery"),
             _with_band(pick, "payback_years", 1, "years"),
             _with_band(pick, "npv", 0, money),
+            figure(pick["investment"], 0, money),
+            _with_band(pick, "saving_per_year", 0, money),
         )
         for pick in picks
     ]
-    lead = f"{study['subject']}: {figure(study['annual_load_kwh'], 0, 'kWh')} a year, {study['method']}"
+    load = figure(study["annual_load_kwh"], 0, "kWh")
+    lead = f"{study['subject']} ({study['method']}, for a load of {load} a year)"
     verdict = ". No system that was tried has a positive net present value" * (study["npv"] <= 0)
-    head = ("Choice", "PV", "Battery", "Investment", "Saving a year", "Payback", "Net present value")
+    head = ("Choice", "System", "Payback", "Net present value", "Investment", "Saving a year")
     return Table(head, rows, study["notes"].splitlines(), lead + verdict)
 
 
@@ -141,5 +141,5 @@ def _choice(pick: Row) -> str:
 def _with_band(pick: Row, name: str, decimals: int, unit: str) -> str:
     text, low, high = figure(pick[name], decimals, unit), pick[f"{name}_low"], pick[f"{name}_high"]
     if low is not None:
-        text += f" ({figure(low, decimals)} to {figure(high, decimals)})"
+        text += f"\n{figure(low, decimals)} to {figure(high, decimals)}"
     return text.replace(MISSING, "never")

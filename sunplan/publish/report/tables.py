@@ -2,6 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date, datetime
+from zoneinfo import ZoneInfo
+
+from schemas.fleet import Site
 
 MISSING = "\N{EN DASH}"
 TARGET_NAMES = {"pv": "PV", "load": "Load", "net": "Net load"}
@@ -26,3 +30,12 @@ def figure(value: float | None, decimals: int = 0, unit: str = "") -> str:
 
 def percent(share: float | None) -> str:
     return figure(None if share is None else 100 * share, 0, "%")
+
+
+def day_text(day: date) -> str:
+    return f"{day.day} {day:%b %Y}"
+
+
+def local_text(moment: datetime, site: Site) -> str:
+    local = moment.astimezone(ZoneInfo(site.timezone))
+    return f"{day_text(local)}, {local.hour:02}:{local.minute:02}"

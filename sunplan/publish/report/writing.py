@@ -4,20 +4,22 @@ import json
 import logging
 from datetime import UTC, date, datetime
 from importlib.resources import files
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, StrictUndefined
 
 from schemas.schedules import MODES
-from sunplan.clock import DAY, local_day
 from sunplan.files import replacing
+from sunplan.operate.due import last_day_due
 from sunplan.operate.notebook import alone
 from sunplan.publish.report.facts import SAVINGS_DAYS, Facts, read_facts
 from sunplan.publish.report.overview import Overview
 from sunplan.publish.report.provenance import champions, credits_due
 from sunplan.publish.report.published import newest_day
-from sunplan.publish.report.sites import clock_document, site_pages
+from sunplan.publish.report.sites import clock_document, site_documents
+from sunplan.publish.report.tables import day_text
 from sunplan.publish.report.windows import windows
 from sunplan.workspace import Workspace
 
@@ -31,7 +33,7 @@ def write_report(workspace: Workspace, day: date | None = None, now: datetime | 
     """Report on `day`, by default the last that is forecast, from what is published. Returns the page to open."""
     fleet, folder, now = workspace.fleet(), workspace.published / "report", now or datetime.now(UTC)
     with alone(workspace, "report"):
-        day = day or newest_day(workspace, fleet) or local_day(now, fleet.sites[0].timezone) + DAY
+        day = day or newest_day(workspace, fleet) or last_day_due(fleet.sites[0], now)
         facts = read_facts(workspace, day, now)
         _copy_assets(folder / "assets")
         overview, shards = _write_sites(workspace, facts, folder / "sites")
@@ -46,15 +48,14 @@ def _write_sites(workspace: Workspace, facts: Facts, folder: Path) -> tuple[Over
     shards: list[Path] = []
     for window in windows(workspace, facts.fleet.sites, facts.day):
         overview.add_window(window)
-        pages = list(site_pages(window, facts))
-        for first in range(0, len(pages), _SITES_IN_A_SHARD):
-            own = pages[first : first + _SITES_IN_A_SHARD]
-            for page in own:
-                overview.add_site(page, len(shards))
-            shard = {"day": str(facts.day), "clock": clock_document(window.charted), "sites": [p.document for p in own]}
+        documents = site_documents(window, facts)
+        while own := list(islice(documents, _SITES_IN_A_SHARD)):
+            for document in own:
+                overview.add_site(document, len(shards))
+            shard = {"day": str(facts.day), "clock": clock_document(window.charted), "sites": own}
             shards.append(folder / f"{len(shards)}.js")
             _write(shards[-1], f"document.currentScript.shard = {json.dumps(shard, separators=(',', ':'))};\n")
-        if (done := done + len(pages)) < len(facts.fleet.sites) and len(pages) > _SITES_IN_A_SHARD:
+        if (done := done + len(window.sites)) < len(facts.fleet.sites) and len(window.sites) > _SITES_IN_A_SHARD:
             log.info("Report: %d of %d sites done", done, len(facts.fleet.sites))
     return overview, shards
 
@@ -76,7 +77,7 @@ def _page(workspace: Workspace, facts: Facts, overview: Overview) -> str:
         data=data,
         title=workspace.root.name,
         simulated=facts.fleet.simulated,
-        written_at=f"{facts.now:%Y-%m-%d %H:%M} UTC",
+        written_at=f"{day_text(facts.now)}, {facts.now:%H:%M} UTC",
         credits=credits_due(workspace, facts.fleet),
     )
 

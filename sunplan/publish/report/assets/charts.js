@@ -1,42 +1,38 @@
 // Panels on one time axis. The axis counts steps, so days of 23 and 25 hours are drawn as long as they are.
 "use strict";
 
-const MARGIN = { l: 50, r: 14, t: 6, b: 24 };
+const MARGIN = { l: 50, r: 14, t: 6, b: 26 };
 const colourOf = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
-// A series is { label, colour, kind, values }; a band has `low` beside its values, and a strip holds 0 or 1.
-function traces({ colour, kind, values, low }, first, end) {
+// A series is { label, colour, kind, values }; a band has `low` beside its values, and a strip is 1 or missing,
+// and a level holds at each step's end.
+function trace({ colour, kind, values, low }, first, end) {
   const ink = colourOf(colour);
-  const steps = range(first, end);
-  const blank = (value) => (known(value) ? value : null);
-  const x = steps.flatMap((step) => [step, step + 1]);
-  const stairs = (heights) => steps.flatMap((step) => [blank(heights[step]), blank(heights[step])]);
-  const line = { mode: "lines", line: { color: ink, width: 2 } };
-  switch (kind) {
-    case "band":
-      return runs(steps.filter((step) => known(values[step]))).map((run) => ({
-        x: [...run.flatMap((step) => [step, step + 1]), ...run.flatMap((step) => [step, step + 1]).reverse()],
-        y: [...run.flatMap((step) => [values[step], values[step]]), ...run.flatMap((step) => [low[step], low[step]]).reverse()],
-        mode: "none",
-        fill: "toself",
-        fillcolor: `${ink}33`,
-      }));
-    case "bars":
-    case "strip":
-      return [{ type: "bar", x: steps, y: steps.map((step) => blank(values[step])), width: 1, offset: 0, marker: { color: ink } }];
-    case "level": // a value at each step's end
-      return [{ ...line, x: range(first, end + 1), y: range(first - 1, end).map((step) => blank(values[step])) }];
-    case "thin":
-      return [{ x, y: stairs(values), mode: "lines", line: { color: ink, width: 1.1 } }];
-    default:
-      return [{ x, y: stairs(values), mode: "lines", line: { ...line.line, dash: kind === "dotted" ? "2px,2px" : "solid" } }];
-  }
+  const stretches = runs(range(first, end).filter((step) => known(values[step])));
+  const stairs = (run, heightAt) => run.flatMap((step) => [[step, heightAt(step)], [step + 1, heightAt(step)]]);
+  const top = (run) => stairs(run, (step) => values[step]);
+  const outline = (run) => [...top(run), ...stairs(run, (step) => low?.[step] ?? 0).reverse()];
+  const ends = (run) => run.map((step) => [step + 1, values[step]]);
+  const stroke = (width, dash) => ({ mode: "lines", line: { color: ink, width, dash } });
+  const paint = (fillcolor) => ({ mode: "none", fill: "toself", fillcolor });
+  const [shape, style] = {
+    band: [outline, paint(`${ink}33`)],
+    area: [outline, paint(ink)],
+    strip: [outline, paint(ink)],
+    line: [top, stroke(2)],
+    thin: [top, stroke(1.1)],
+    dotted: [top, stroke(2, "2px,2px")],
+    level: [ends, stroke(2)],
+  }[kind];
+  const points = stretches.flatMap((run) => [...shape(run), [null, null]]);
+  return { x: points.map(([x]) => x), y: points.map(([, y]) => y), ...style };
 }
 
-function runs(steps) {
+// Steps that follow one another, and are of one kind.
+function runs(steps, kindOf = () => null) {
   const found = [];
   for (const step of steps) {
-    if (found.at(-1)?.at(-1) === step - 1) found.at(-1).push(step);
+    if (found.at(-1)?.at(-1) === step - 1 && kindOf(step - 1) === kindOf(step)) found.at(-1).push(step);
     else found.push([step]);
   }
   return found;
@@ -52,7 +48,8 @@ function timeAxis(clock, first, end, width) {
     if (time !== "00:00") return time;
     return step === end ? "" : `<b>${dayText(day, { weekday: "short", day: "numeric" })}</b>`;
   };
-  return { range: [first, end], tickvals: ticks, ticktext: ticks.map(label), zeroline: false, gridcolor: colourOf("grid") };
+  const look = { zeroline: false, gridcolor: colourOf("grid"), ticklabelstandoff: 6, tickangle: 0 };
+  return { range: [first, end], tickvals: ticks, ticktext: ticks.map(label), ...look };
 }
 
 function draw(plot, data, layout) {
@@ -63,7 +60,8 @@ function draw(plot, data, layout) {
 
 function valueAxis(unit, more) {
   const title = { text: unit, standoff: 6 };
-  return { title, rangemode: "tozero", nticks: 5, gridcolor: colourOf("grid"), zerolinecolor: colourOf("rule"), ...more };
+  const lines = { gridcolor: colourOf("grid"), zerolinecolor: colourOf("rule") };
+  return { title, rangemode: "tozero", nticks: 5, ticklabelstandoff: 3, ...lines, ...more };
 }
 
 // Plotly needs a box's size, so a chart is drawn once it is on the page, and again when its width changes.
@@ -93,15 +91,14 @@ function timeChart(clock, panels, first, end) {
   addCursor(box, clock, shown, first, end);
   return whenSized(box, (width) => {
     const now = (REPORT.written_at - clock.start) / (60 * clock.step_minutes);
-    const marks = now > first && now < end ? [now] : [];
+    const marks = panels.length > 1 && now > first && now < end ? [now] : [];
     const line = { color: colourOf("muted"), width: 1, dash: "dot" };
     const shapes = marks.map((x) => ({ type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line }));
     shown.forEach(({ series, unit, axis }, index) => {
       const label = { text: "report written", yref: "paper", y: 1, xanchor: "left", yanchor: "top", showarrow: false };
-      draw(plots[index], series.flatMap((one) => traces(one, first, end)), {
+      draw(plots[index], series.map((one) => trace(one, first, end)), {
         xaxis: timeAxis(clock, first, end, width - MARGIN.l - MARGIN.r),
         yaxis: valueAxis(unit, axis),
-        barmode: "overlay",
         shapes,
         annotations: index ? [] : marks.map((x) => ({ ...label, x, xanchor: x > (first + end) / 2 ? "right" : "left" })),
       });
@@ -138,11 +135,12 @@ function readings({ title, unit, decimals, series }, step) {
   });
 }
 
+// Word joiners keep it on one line.
 function clockSpan(clock, first, end) {
-  return `${clock.edges[first].slice(11)}–${clock.edges[end].slice(11).replace("00:00", "24:00")}`;
+  return `${clock.edges[first].slice(11)}\u2060–\u2060${clock.edges[end].slice(11).replace("00:00", "24:00")}`;
 }
 
-function forecastPanels(series, height) {
+function forecastPanels(series, height, bandLabel) {
   const hasLoad = series.load_actual || series.load_mean_kw;
   const targets = Object.keys(TARGETS).filter((target) => target !== "net" || series.net_mean_kw || !hasLoad);
   return targets.map((target) => ({
@@ -151,7 +149,7 @@ function forecastPanels(series, height) {
     decimals: 2,
     height,
     series: [
-      { label: "80 % band", colour: target, kind: "band", values: series[`${target}_q90_kw`], low: series[`${target}_q10_kw`] },
+      { label: bandLabel, colour: target, kind: "band", values: series[`${target}_q90_kw`], low: series[`${target}_q10_kw`] },
       { label: "forecast", colour: target, kind: "line", values: series[`${target}_mean_kw`] },
       { label: "measured", colour: "measured", kind: "thin", values: series[`${target}_actual`] },
     ],

@@ -6,8 +6,8 @@ const SITES_NAMED = 4;
 function fleetPage() {
   const { sites, zones, day } = REPORT;
   const troubled = sorted(sites.filter((site) => site.concerns.length), COLUMNS[1], -1);
-  const concerns = troubled.flatMap((site) => [...new Map(site.concerns.map((one) => [one[1], one])).values()]);
-  const byLabel = grouped(concerns, ([, label]) => label);
+  const cases = troubled.flatMap((site) => distinctConcerns(site).map((concern) => ({ site, concern })));
+  const byLabel = grouped(cases.sort((one, other) => other.concern[0] - one.concern[0]), ({ concern }) => concern[1]);
   const list = siteTable(sites, [...byLabel.keys()]);
   return el(
     "div.page",
@@ -32,55 +32,51 @@ function ageNotice(zones) {
 }
 
 function attention(troubled, byLabel, filter) {
-  if (!troubled.length) return el("section.attention.calm", null, el("h2", null, "✓ No site needs attention"));
-  const isMany = troubled.length > SITES_NAMED;
-  const counts = [...byLabel].map(([label, own]) =>
-    el("button.plain", { onclick: () => filter(label) }, badge([own[0][0], `${label}: ${figure(own.length, 0)}`])),
-  );
-  const line = (site) => {
-    const more = site.concerns.length > 1 && el("span.note", null, ` And ${site.concerns.length - 1} more.`);
-    return el("li", null, siteLink(site), el("span", null, badge(site.concerns[0]), " ", site.concerns[0][2], more));
+  const isOne = troubled.length <= 1;
+  const need = `${REPORT.is_over ? "needed" : isOne ? "needs" : "need"} attention`;
+  if (!troubled.length) return el("section.attention.calm", null, el("h2", null, `✓ No site ${need}`));
+  const line = ([label, cases]) => {
+    const links = cases.slice(0, SITES_NAMED).flatMap(({ site }, index) => [index > 0 && ", ", siteLink(site)]);
+    const more = el("button.link", { onclick: () => filter(label) }, `${figure(cases.length - SITES_NAMED, 0)} more`);
+    const [{ concern }] = cases;
+    const detail = cases.every((other) => other.concern[2] === concern[2]) && el("span.note", null, ` — ${concern[2]}`);
+    return el("li", null, badge(concern), el("span", null, links, cases.length > SITES_NAMED && [" and ", more], detail));
   };
   return el(
     `section.attention.${troubled[0].concerns[0][0] === PROBLEM ? "problem" : "warning"}`,
     null,
-    el(
-      "div.heading",
-      null,
-      el("h2", null, `${counted(troubled.length, "site")} need${troubled.length === 1 ? "s" : ""} attention`),
-      isMany && el("span.badges", null, counts),
-    ),
-    el("ul", null, troubled.slice(0, SITES_NAMED).map(line)),
-    isMany && el("button.link", { onclick: () => filter(ANY_CONCERN) }, "Show all of them"),
+    el("h2", null, `${counted(troubled.length, "site")} ${need}`),
+    el("ul", null, [...byLabel].map(line)),
   );
 }
 
-// For the fleet, or for one site. A sum says how many sites it leaves out, and never mixes currencies.
+const byCurrency = (rows) => [...grouped(rows, (row) => row.currency)].sort(([, one], [, other]) => other.length - one.length);
+
+// For the fleet, or for one site. A sum says how many sites it covers, and never mixes currencies.
 function dayTiles(sites) {
   const having = (name, among = sites) => among.filter((site) => known(site[name]));
-  const total = (name, among) => sum(among.map((site) => site[name]));
-  const share = (among) => among.length < sites.length && `At ${figure(among.length, 0)} of ${counted(sites.length, "site")}`;
+  const share = (among) => among.length < sites.length && `at ${figure(among.length, 0)} of ${counted(sites.length, "site")}`;
   const energies = Object.entries(TARGETS).map(([target, label]) => {
     const own = having(`${target}_kwh`);
-    const band = target === "pv" && `Band ${energy(total("pv_low_kwh", own))} to ${energy(total("pv_high_kwh", own))}`;
-    return own.length > 0 && tile(label, target, energy(total(`${target}_kwh`, own)), "kWh", band, share(own));
+    return own.length > 0 && tile(label, target, energy(totalOf(own, `${target}_kwh`)), "kWh", bandOf(own, target), share(own));
   });
-  const costs = [...grouped(having("cost"), (site) => site.currency)].map(([currency, own]) => {
+  const costs = byCurrency(having("cost")).flatMap(([currency, own]) => {
     const batteries = having("cost_without_battery", own);
-    const against = `Against no battery${sites.length > 1 ? `, at ${counted(batteries.length, "site")}` : ""}`;
+    const saved = money(sum(batteries.map(saving)));
     return [
-      tile("Expected cost", "price", money(total("cost", own)), currency, "With fixed charges and wear", share(own)),
-      batteries.length > 0 && tile("Expected saving", "battery", money(sum(batteries.map(saving))), currency, against),
+      tile("Expected cost", "price", money(totalOf(own, "cost")), currency, "with fixed charges", share(own)),
+      batteries.length > 0 && tile("Expected saving", "battery", saved, currency, "against no battery", share(batteries)),
     ];
   });
-  return [energies, costs.flat()];
+  return [...energies, ...costs];
 }
 
 function settledTiles(sites) {
-  return [...grouped(sites.filter((site) => site.settled), (site) => site.settled[0])].map(([currency, own]) => {
-    const [overNone, overRule] = [1, 2].map((column) => sum(own.map((site) => site.settled[column])));
-    const rule = `${money(overRule)} against the inverter's rule`;
-    return tile(`Saved in ${REPORT.savings_days} days`, "battery", money(overNone), currency, "Against no battery", rule);
+  const settled = sites.map((site) => site.settled).filter(Boolean);
+  return byCurrency(settled).map(([currency, own]) => {
+    const days = own.reduce((most, one) => Math.max(most, one.days), 0);
+    const rule = `${money(totalOf(own, "saving_over_self_consumption"))} against inverter rule`;
+    return tile(`Saved in ${counted(days, "day")}`, "battery", money(totalOf(own, "saving")), currency, "against no battery", rule);
   });
 }
 
@@ -88,7 +84,7 @@ function fleetChart(zones) {
   const charts = el("div.pair");
   const show = ({ clock, series }) => {
     const values = unpacked(series);
-    const panels = forecastPanels(values, 190).filter((panel) => panel.series[0].values);
+    const panels = forecastPanels(values, 190, "band").filter((panel) => panel.series[0].values);
     const drawn = panels.map((panel) => timeChart(clock, [panel], 0, clock.edges.length - 1));
     charts.replaceChildren(...(drawn.length ? drawn : [note("No forecast is stored for this day. `sunplan run` makes one.")]));
   };
@@ -105,6 +101,7 @@ function fleetChart(zones) {
       zones.length > 1 ? choice : el("p.note", null, `${zones[0].clock.timezone} time`),
     ),
     charts,
-    note("The bands add up each site's 10 % and 90 % quantiles, as if all sites erred together."),
+    zones.some(({ series }) => Object.keys(series).length) &&
+      note("The bands add up each site's 10 % and 90 % quantiles, as if all sites erred together."),
   );
 }

@@ -3,73 +3,81 @@
 
 const SPANS_NAMED = 3;
 const TRICKLE_KW = 0.005;
+const NOTABLE_SHARE = 0.02; // of the battery's capacity
 
 function reasons(site, series, clock, { first, end }) {
   const steps = range(first, end).filter((step) => known(series.mode?.[step]));
   if (!steps.length) return [];
   const plan = planReader(site, series, clock, end);
-  const deliberate = steps.filter((step) => REPORT.modes[series.mode[step]] !== "self-consume");
-  const sentences = [...grouped(deliberate, (step) => situation(plan, step))]
-    .map(([name, own]) => SENTENCES[name](plan, own));
-  const follows = "stores surplus PV and covers the load while its charge lasts";
-  if (sentences.length) return deliberate.length < steps.length ? [...sentences, `At other times it ${follows}.`] : sentences;
+  const deliberate = steps.filter((step) => plan.mode(step) !== "self-consume");
+  const episodes = runs(deliberate, plan.mode).map((run) => ({ run, name: situation(plan, run) }));
+  // What is done for the day's own sake and what is done for the next day's have different reasons.
+  const alike = grouped(episodes, ({ run, name }) => `${name} ${plan.after(run, name === "wait" ? +1 : -1).length > 0}`);
+  const sentences = [...alike.values()].map((own) => SENTENCES[own[0].name](plan, own.flatMap(({ run }) => run)));
+  const follows = "stores surplus PV and covers the load";
+  if (sentences.length) return deliberate.length < steps.length ? [...sentences, `Otherwise it ${follows}.`] : sentences;
   const obstacle = site.notes.join("\n").match(/self-consumption: ([^;\n]*)/);
   if (obstacle && end === clock.edges.length - 1) return [`It is left on self-consumption: ${obstacle[1]}.`];
-  return [`It ${follows}, with no charging from the grid, holding or selling.`];
+  return [`It ${follows}. The plan has no charging from the grid, holding or selling.`];
 }
 
-function situation(plan, step) {
-  const mode = REPORT.modes[plan.at("mode", step)];
-  if (mode === "export") return "sell";
-  if (mode === "hold") return plan.at("grid_kw", step) > TRICKLE_KW ? "keep" : "wait";
-  if (plan.at("buy_per_kwh", step) < 0) return "paid";
-  const before = plan.at("soc_kwh", step) - plan.at("battery_kw", step) * plan.hours;
-  return before < plan.at("reserve_kwh", step) - 0.02 * plan.capacity ? "reserve" : "buy";
+function situation(plan, run) {
+  const [step] = run;
+  const isSlight = plan.kwh(run) < NOTABLE_SHARE * plan.capacity;
+  if (plan.mode(step) === "export") return "sell";
+  if (plan.mode(step) === "hold") return plan.at("grid_kw", step) > TRICKLE_KW ? "keep" : "wait";
+  if (plan.mean("buy_per_kwh", run) < 0) return "paid";
+  if (isSlight) return "keep";
+  const before = plan.at("soc_kwh", step) - plan.kwh([step]);
+  return before < plan.at("reserve_kwh", step) - NOTABLE_SHARE * plan.capacity ? "reserve" : "buy";
 }
 
 const SENTENCES = {
   buy(plan, steps) {
     const price = plan.mean("buy_per_kwh", steps);
-    return `It charges ${plan.kwh(steps)} ${plan.when(steps)}, buying at ${plan.price(price)}${purpose(plan, steps, price)}.`;
+    return `${moves("charges", plan, steps)}, while power costs ${plan.price(price)}${purpose(plan, steps, price)}.`;
   },
   paid: (plan, steps) =>
-    `It charges ${plan.kwh(steps)} ${plan.when(steps)}, because buying then earns ${plan.price(-plan.mean("buy_per_kwh", steps))}.`,
-  reserve: (plan, steps) => `It charges ${plan.kwh(steps)} ${plan.when(steps)}, because it is below its reserve.`,
+    `${moves("charges", plan, steps)}, because buying then earns ${plan.price(-plan.mean("buy_per_kwh", steps))}.`,
+  reserve: (plan, steps) => `${moves("charges", plan, steps)}, because it is below its reserve.`,
   keep(plan, steps) {
     const price = plan.mean("buy_per_kwh", steps, "grid_kw");
-    return `It holds back ${plan.when(steps)} and lets the site buy at ${plan.price(price)}${purpose(plan, steps, price)}.`;
+    return `It holds its charge ${plan.when(steps)}, while power costs ${plan.price(price)}${purpose(plan, steps, price)}.`;
   },
   wait(plan, steps) {
     const price = plan.mean("sell_per_kwh", steps, "grid_kw");
-    const opening = `It lets surplus PV go to the grid ${plan.when(steps)} at ${plan.price(price)}`;
-    const later = plan.after(steps, +1).filter((step) => plan.worth(step) < price);
-    if (!later.length) return `${opening}, since storing more is not expected to pay.`;
-    return `${opening}, and charges ${plan.when(later)}, when that costs only ${plan.price(plan.meanWorth(later))}.`;
+    const opening = `It leaves surplus PV to the grid ${plan.when(steps)}, while it sells for ${plan.price(price)}`;
+    return `${opening}${refill(plan, steps, price) || ", since storing more is not expected to pay"}.`;
   },
   sell(plan, steps) {
-    const price = plan.mean("sell_per_kwh", steps);
-    const opening = `It discharges ${plan.kwh(steps)} ${plan.when(steps)}, selling at ${plan.price(price)}`;
-    const later = plan.after(steps, +1).filter((step) => plan.worth(step) < price);
-    if (later.length) return `${opening}, and refills ${plan.when(later)} for ${plan.price(plan.meanWorth(later))}.`;
-    const kept = plan.mean("value_per_kwh", steps);
-    return kept < price ? `${opening}, while keeping it would be worth ${plan.price(kept)}.` : `${opening}.`;
+    const [price, kept] = [plan.mean("sell_per_kwh", steps), plan.mean("value_per_kwh", steps)];
+    const rival = kept < price ? `; kept, it would be worth ${plan.price(kept)}` : "";
+    return `${moves("discharges", plan, steps)}, while power sells for ${plan.price(price)}${refill(plan, steps, price) || rival}.`;
   },
 };
+
+const moves = (verb, plan, steps) => `It ${verb} ${energy(plan.kwh(steps), "kWh")} ${plan.when(steps)}`;
 
 // What energy that is bought or kept at `price` is for. A reason that the plan does not bear out is not given.
 function purpose(plan, steps, price) {
   const used = plan.after(steps, -1);
   const capped = used.filter((step) => Math.abs(plan.at("grid_kw", step) - plan.at("import_max_kw", step)) < 0.02);
-  const dearer = used.filter((step) => plan.worth(step) > price + 0.001);
+  const dearer = plan.best(used, (step) => plan.worth(step) - price);
   const purposes = [];
   if (capped.length) {
     const cap = Math.max(...capped.map((step) => plan.at("import_max_kw", step)));
     purposes.push(`to keep import within ${figure(cap, 1, "kW")} ${plan.when(capped)}`);
   }
-  if (dearer.length) purposes.push(`to have energy ${plan.when(dearer)}, when it is worth ${plan.price(plan.meanWorth(dearer))}`);
+  if (dearer) purposes.push(`to use it ${plan.when(dearer)}, when it is worth ${plan.price(plan.meanWorth(dearer))}`);
   if (purposes.length) return `, ${purposes.join(", and ")}`;
   const value = plan.mean("value_per_kwh", steps, "grid_kw");
-  return value >= price ? `, since stored energy is expected to be worth ${plan.price(value)} later` : "";
+  if (value > price) return `, since stored energy is expected to be worth ${plan.price(value)} later`;
+  return used.length ? "" : ", and carries the energy into the next day";
+}
+
+function refill(plan, steps, price) {
+  const cheaper = plan.best(plan.after(steps, +1), (step) => price - plan.worth(step));
+  return cheaper && `, and charges ${plan.when(cheaper)} for ${plan.price(plan.meanWorth(cheaper))}`;
 }
 
 function planReader(site, series, clock, end) {
@@ -94,7 +102,13 @@ function planReader(site, series, clock, end) {
     meanWorth: (steps) => weighted(worth, steps, "battery_kw"),
     after: (steps, sign) =>
       range(steps[0] + 1, end).filter((step) => sign * at("battery_kw", step) > TRICKLE_KW && !steps.includes(step)),
-    kwh: (steps) => energy(Math.abs(sum(steps.map((step) => at("battery_kw", step)))) * hours, "kWh"),
+    // The run of steps that gains most, if any gains.
+    best(steps, gain) {
+      const total = (run) => sum(run.map((step) => gain(step) * Math.abs(at("battery_kw", step))));
+      return runs(steps.filter((step) => gain(step) > 0.001)).sort((one, other) => total(other) - total(one))[0];
+    },
+    mode: (step) => REPORT.modes[at("mode", step)],
+    kwh: (steps) => Math.abs(sum(steps.map((step) => at("battery_kw", step)))) * hours,
     price: (value) => figure(value, 3, `${site.currency}/kWh`),
     when(steps) {
       const spans = runs(steps).map((run) => clockSpan(clock, run[0], run.at(-1) + 1));

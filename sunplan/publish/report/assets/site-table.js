@@ -7,33 +7,32 @@ const ANY_CONCERN = "Needs attention";
 const saving = (site) => site.cost_without_battery - site.cost;
 const gravity = (site) => (site.concerns.length ? 100 * site.concerns[0][0] + site.concerns.length : 0);
 const byName = new Intl.Collator("en", { numeric: true }).compare;
+const totalOf = (sites, name) => sum(sites.map((site) => site[name]));
+const bandOf = (sites, target) => ["low", "high"].map((side) => energy(totalOf(sites, `${target}_${side}_kwh`))).join(" to ");
 const stacked = (main, remark) => [main, remark && el("small", null, remark)];
 
 const COLUMNS = [
   { title: "Site", isText: true, key: (site) => site.id, show: (site) => stacked(siteLink(site), site.name) },
   { title: "State", isText: true, key: gravity, show: stateOf },
-  {
-    title: "PV, kWh",
-    key: (site) => site.pv_kwh,
-    show: (site) => stacked(energy(site.pv_kwh), known(site.pv_kwh) && `${energy(site.pv_low_kwh)} to ${energy(site.pv_high_kwh)}`),
-  },
-  {
-    title: "Load, kWh",
-    key: (site) => site.load_kwh ?? site.net_kwh,
-    show: (site) => stacked(energy(site.load_kwh ?? site.net_kwh), known(site.net_kwh) && !known(site.load_kwh) && "net"),
-  },
+  ...Object.entries(TARGETS).map(([target, label]) => ({
+    title: `${label}, kWh`,
+    key: (site) => site[`${target}_kwh`],
+    show: (site) => stacked(energy(site[`${target}_kwh`]), known(site[`${target}_kwh`]) && bandOf([site], target)),
+  })),
   { title: "Cost", key: (site) => site.cost, show: (site) => money(site.cost, site.currency) },
   { title: "Saving", key: saving, show: (site) => money(saving(site), site.currency) },
   {
-    title: `Saved in ${REPORT.savings_days} days`,
-    key: (site) => site.settled?.[1],
-    show: (site) => money(site.settled?.[1], site.settled?.[0]),
+    title: `Saved, last ${REPORT.savings_days} days`,
+    key: (site) => site.settled?.saving,
+    show: (site) => money(site.settled?.saving, site.settled?.currency),
   },
 ];
 
+const distinctConcerns = (site) => [...grouped(site.concerns, ([, label]) => label).values()].map(([first]) => first);
+
 function stateOf(site) {
-  const labels = [...grouped(site.concerns, ([, label]) => label).values()].map(([concern]) => badge(concern));
-  return labels.length ? el("span.badges", null, labels) : el("span.fine", null, site.is_waiting ? "Not due yet" : "✓ Fine");
+  const labels = distinctConcerns(site).map(badge);
+  return labels.length ? el("span.badges", null, labels) : el("span.fine", null, site.due ? "Not due yet" : "✓ Fine");
 }
 
 function sorted(sites, column, direction) {
@@ -76,7 +75,7 @@ function siteTable(sites, labels) {
     pager.replaceChildren(
       ...(matches.length > PAGE_ROWS
         ? [`${figure(first + 1, 0)} to ${figure(first + rows.length, 0)} of ${total}`, turn("Previous", first - PAGE_ROWS), turn("Next", first + PAGE_ROWS)]
-        : [matches.length ? total : "No site matches."]),
+        : [matches.length ? "" : "No site matches."]),
     );
   }
 

@@ -39,7 +39,7 @@ function timeCard(site, clock) {
     const explained = view.day ? view : days.at(-1);
     const sentences = site.battery_kwh ? reasons(site, series, clock, explained) : [];
     const heading = el("h3", null, `What the battery does on ${shortDay(explained.day)}, and why`);
-    const panels = [...forecastPanels(series, 140), ...planPanels(site, series)];
+    const panels = [...forecastPanels(series, 140, "80 % band"), ...planPanels(site, series)];
     content.querySelectorAll(".js-plotly-plot").forEach((plot) => Plotly.purge(plot));
     content.replaceChildren(
       sentences.length ? el("div.why", null, heading, el("ul", null, sentences.map((text) => el("li", null, text)))) : "",
@@ -60,7 +60,7 @@ function planPanels(site, series) {
   const percent = 100 / site.battery_kwh;
   const prices = [one("buy", "price", "line", series.buy_per_kwh), one("sell", "price", "dotted", series.sell_per_kwh)];
   const power = [
-    one("planned", "battery", "bars", series.battery_kw),
+    one("planned", "battery", "area", series.battery_kw),
     one("measured", "measured", "thin", series.battery_kw_actual),
   ];
   const charge = [
@@ -75,9 +75,9 @@ function planPanels(site, series) {
   if (!site.battery_kwh) return [price];
   return [
     price,
-    { title: "Battery power", remark: "charging is positive", unit: "kW", decimals: 2, height: 120, series: power },
+    { title: "Battery power", remark: "+ is charging", unit: "kW", decimals: 2, height: 120, series: power },
     { title: "State of charge", unit: "%", decimals: 0, height: 110, series: charge, axis: { range: [0, 104], dtick: 50 } },
-    { title: "Mode", height: 50, series: modes, axis: { visible: false, range: [0, 1] } },
+    { title: "Mode", height: 52, series: modes, axis: { visible: false, range: [0, 1] } },
   ];
 }
 

@@ -1,0 +1,187 @@
+"""The report's figures, read back from its files."""
+
+import base64
+import json
+import re
+import shutil
+from datetime import timedelta
+
+import numpy as np
+import polars as pl
+import pytest
+import yaml
+
+from schemas.operations import SOURCES
+from sunplan.publish.parquet import publish_views
+from sunplan.publish.query import query
+from sunplan.publish.report import windows, write_report, writing
+from sunplan.publish.report.provenance import CREDITS
+from sunplan.publish.report.quality import accuracy
+from sunplan.publish.report.sites import packed
+from sunplan.store.results import store_results
+from tasks.report import refresh_report
+from tests.builders import home, series, store, utc, workspace_of
+from tests.publish.planned import DAY, NOW, ODD_ID, plan_days
+
+
+def fleet_data(workspace):
+    page = (workspace.published / "report" / "index.html").read_text("utf-8")
+    return json.loads(re.search(r'type="application/json">(.*?)</script>', page)[1])
+
+
+def site_data(workspace):
+    files = (workspace.published / "report" / "sites").iterdir()
+    shards = [json.loads(file.read_text().partition(" = ")[2].rstrip(";\n")) for file in files]
+    return {site["id"]: site | {"clock": shard["clock"]} for shard in shards for site in shard["sites"]}
+
+
+def unpacked(row):
+    numbers = np.frombuffer(base64.b64decode(row[1]), "<i2")
+    return np.where(numbers == -32768, np.nan, numbers * 10.0 ** row[0])
+
+
+def labels(site):
+    return [label for _, label, _ in site["concerns"]]
+
+
+def test_figures_are_those_that_the_daily_run_prints(planned):
+    workspace, printed = planned
+    rows = {row["id"]: row for row in fleet_data(workspace)["sites"]}
+    assert printed["gappy"].cost is not None  # it has no plan, so its cost is stored nowhere
+    for site_id, day in printed.items():
+        for name in ("pv_kwh", "pv_low_kwh", "pv_high_kwh", "load_kwh", "cost", "cost_without_battery"):
+            assert rows[site_id].get(name) == pytest.approx(getattr(day, name), abs=1e-4), (site_id, name)
+    assert not {"pv_kwh", "load_kwh", "cost"} & rows["silent"].keys()
+
+
+def test_the_fleets_curve_adds_up_sites_of_different_steps(planned):
+    workspace, printed = planned
+    berlin, tokyo = fleet_data(workspace)["zones"]
+    load_kw = unpacked(berlin["series"]["load_mean_kw"])
+    assert len(load_kw) == 100
+    assert load_kw.sum() / 4 == pytest.approx(sum(printed[i].load_kwh for i in ("nights", "gappy", ODD_ID)), abs=0.02)
+    assert unpacked(tokyo["series"]["pv_mean_kw"]).sum() == pytest.approx(printed["tokyo"].pv_kwh, abs=0.02)
+
+
+def test_accuracy_is_that_of_the_view(planned):
+    workspace, _ = planned
+    day = DAY - timedelta(2)  # the only scored day up to it
+    view = query(workspace, "FROM forecast_accuracy WHERE day = ?", day)
+    expected = {(r["site_id"], r["target"]): (r["mae_kw"], r["coverage_80"] / 100, r["skill"]) for r in view.to_dicts()}
+    found = {
+        (site.id, one.target): pytest.approx((one.mae_kw, one.coverage, one.skill))
+        for window in windows.windows(workspace, workspace.fleet().sites, day)
+        for site, scores in zip(window.sites, accuracy(window), strict=True)
+        for one in scores
+    }
+    assert len(found) == 7
+    assert expected == found
+
+
+def test_savings_are_those_of_the_view(planned):
+    workspace, _ = planned
+    view = query(
+        workspace, "SELECT sum(saving), sum(saving_over_self_consumption) FROM savings WHERE site_id = 'nights'"
+    )
+    settled = next(row["settled"] for row in fleet_data(workspace)["sites"] if row["id"] == "nights")
+    assert (settled["saving"], settled["saving_over_self_consumption"]) == pytest.approx(view.row(0))
+    assert settled["saving"] > 0
+
+
+def test_each_trouble_is_named_at_its_site_alone(planned):
+    sites = site_data(planned[0])
+    assert labels(sites["silent"]) == ["No forecast", "No plan", "Stale readings"]
+    assert "22 Oct 2025, 12:00" in sites["silent"]["concerns"][2][2]
+    assert labels(sites["nights"]) == ["Load fallback"]
+    assert [site_id for site_id, site in sites.items() if "Gaps" in labels(site)] == ["gappy"]
+    assert sites["gappy"]["gaps"]["rows"] == [["Load", "21 Oct 2025, 08:00", "12\xa0h"]]
+    assert sites["nights"]["gaps"]["lead"].startswith("No gaps.")
+
+
+def test_pv_that_is_not_reported_at_night_is_no_gap(planned_copy):
+    fleet = yaml.safe_load(planned_copy.fleet_file.read_text())
+    workspace_of(planned_copy.root, *fleet["sites"], home("sleepy", step_minutes=60, battery=None))
+    rows = series("2025-10-15 00:00", 60, site_id="sleepy", pv_kw=[1.0] * 252)
+    store(planned_copy, "meter", rows.filter(pl.col("time").dt.hour().is_between(4, 17)))
+    plan_days(planned_copy, [DAY], NOW, ["sleepy"])
+    write_report(planned_copy, now=NOW)
+    assert site_data(planned_copy)["sleepy"]["gaps"]["lead"].startswith("No gaps. PV:")
+
+
+def test_a_past_day_is_judged_as_of_its_issue_and_a_missed_one_is_not(planned_copy):
+    write_report(planned_copy, now=utc("2030-01-01"))
+    assert (fleet_data(planned_copy)["day"], fleet_data(planned_copy)["is_over"]) == (str(DAY), True)
+    assert labels(site_data(planned_copy)["nights"]) == ["Load fallback"]
+    write_report(planned_copy, now=utc("2025-10-26 18:00"))
+    assert {"Stale readings", "Stale forecast", "Stale plan"} <= set(labels(site_data(planned_copy)["nights"]))
+
+
+def test_a_day_that_is_not_due_is_not_missing(planned_copy):
+    write_report(planned_copy, DAY + timedelta(1), NOW)
+    site = site_data(planned_copy)["nights"]
+    assert (site["due"], site["concerns"]) == ("26 Oct 2025, 14:00", [])
+
+
+def test_a_replan_replaces_the_steps_that_it_covers(planned_copy):
+    before = unpacked(site_data(planned_copy)["nights"]["series"]["soc_kwh"])
+    noon = utc("2025-10-26 11:00")
+    rows = query(planned_copy, "SELECT * EXCLUDE (revision, stored_at) FROM schedules WHERE time >= ?", noon)
+    store_results(planned_copy, "schedules", rows.with_columns(issued_at=pl.lit(noon), soc_kwh=7.0))
+    publish_views(planned_copy)
+    write_report(planned_copy, now=noon)
+    after = unpacked(site_data(planned_copy)["nights"]["series"]["soc_kwh"])
+    assert after[:-48] == pytest.approx(before[:-48])
+    assert after[-48:] == pytest.approx(7)
+
+
+def test_results_at_an_earlier_step_are_not_passed_off_as_the_new_one(planned_copy):
+    workspace_of(planned_copy.root, home("nights", step_minutes=60))
+    publish_views(planned_copy)
+    write_report(planned_copy, now=NOW)
+    (site,) = site_data(planned_copy).values()
+    assert (site["figures"], list(site["series"])) == ({}, ["load_actual"])
+    assert {"No forecast", "No plan"} <= set(labels(site))
+
+
+def test_batches_shards_and_old_files_change_nothing(planned, planned_copy, monkeypatch):
+    monkeypatch.setattr(windows, "_SITES_AT_ONCE", 2)
+    monkeypatch.setattr(writing, "_SITES_IN_A_SHARD", 1)
+    for name in ("readings", "forecasts", "schedules"):
+        (planned_copy.published / name / "2025-08-01.parquet").write_text("never opened")
+    write_report(planned_copy, now=NOW)
+    assert site_data(planned_copy) == site_data(planned[0])
+    split, whole = (fleet_data(one)["zones"][0]["series"]["load_q90_kw"] for one in (planned_copy, planned[0]))
+    assert unpacked(split) == pytest.approx(unpacked(whole), abs=0.002)
+
+
+def test_packing_keeps_three_digits_and_what_is_missing():
+    values = np.array([[0.1234, -0.0567, np.nan], [32768.0, -98765.0, 0], [0, 0, 0], [np.nan] * 3])
+    *rows, empty = packed(values)
+    assert empty is None
+    for row, expected in zip(rows, values, strict=False):
+        assert unpacked(row) == pytest.approx(expected, abs=np.nanmax(np.abs(expected)) / 5000, nan_ok=True)
+
+
+def test_sources_are_credited_when_their_data_is_stored(planned):
+    page = (planned[0].published / "report" / "index.html").read_text("utf-8")
+    assert "Weather data by Open-Meteo.com" in page
+    assert "Energy-Charts" not in page  # the default source of prices, but never used
+    assert CREDITS.keys() == {name for name, brings in SOURCES.items() if brings != "meter"}
+
+
+def test_the_command_reports_on_a_workspace_without_data(sunplan, tmp_path):
+    workspace = workspace_of(tmp_path)
+    result = sunplan("report", "-w", tmp_path, "--day", "2025-03-30")
+    assert (result.returncode, result.stdout.strip()) == (0, str(tmp_path / "published" / "report" / "index.html"))
+    assert fleet_data(workspace)["day"] == "2025-03-30"
+    assert labels(site_data(workspace)["home"])[:2] == ["No forecast", "No plan"]
+
+
+def test_a_failing_report_only_warns_and_keeps_the_last(planned_copy, caplog, monkeypatch):
+    monkeypatch.setattr(writing.log, "handlers", [caplog.handler])
+    page = refresh_report.fn(planned_copy, DAY)
+    before = page.read_bytes()
+    shutil.rmtree(planned_copy.published / "savings")
+    assert refresh_report.fn(planned_copy) is None
+    assert "The report was not refreshed" in caplog.text
+    assert page.read_bytes() == before

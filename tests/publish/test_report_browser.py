@@ -1,0 +1,174 @@
+"""The report in headless Chromium, opened from disk."""
+
+import re
+import shutil
+from datetime import date
+
+import polars as pl
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from sunplan.evaluate.findings import Findings
+from sunplan.publish.parquet import publish_views
+from sunplan.publish.report import write_report
+from sunplan.sizing.study import Study, complete
+from sunplan.store.backtests import store_backtest
+from sunplan.store.sizing import store_study
+from tests.builders import home, workspace_of
+from tests.publish.planned import DAY, NOW, ODD_ID, ODD_NAME
+
+QUIET = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run"),
+    *("--disable-background-networking", "--disable-component-update", "--disable-sync"),
+]
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("chromium is not on PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=QUIET)
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a workspace's report. Any console message, dialog or request beyond the disk fails the test."""
+    context, faults = browser.new_context(timezone_id="America/Los_Angeles", offline=True), []
+
+    def open_report(workspace, address="", width=1280):
+        page = context.new_page()
+        page.clock.set_fixed_time(NOW)
+        page.set_viewport_size({"width": width, "height": 900})
+        for event in ("console", "pageerror", "dialog", "requestfailed"):
+            page.on(event, lambda fault: faults.append(fault))
+        page.on("request", lambda request: request.url.startswith("file:") or faults.append(request))
+        page.goto((workspace.published / "report" / "index.html").as_uri() + address)
+        return page
+
+    yield open_report
+    context.close()
+    assert faults == []
+
+
+def drawn(page, box):
+    """By title, the axis unit of each chart that has a line, an area or a bar on it."""
+    plots = page.locator(f"{box} .plot")
+    expect(plots.last.locator(".trace").first).to_be_attached()
+    return plots.evaluate_all(
+        """plots => Object.fromEntries(plots
+            .filter(plot => [...plot.querySelectorAll(".trace path")].some(path => path.getBBox().width > 0))
+            .map(plot => [plot.ariaLabel, plot.querySelector(".ytitle")?.textContent ?? null]))"""
+    )
+
+
+def names(page):
+    return page.locator(".sites tbody a").all_text_contents()
+
+
+def test_the_fleet_leads_with_what_needs_attention(planned, visit):
+    workspace, printed = planned
+    page = visit(workspace)
+    assert drawn(page, "#fleet") == {"PV": "kW", "Load": "kW"}
+    expect(page.locator("h1")).to_have_text("Tomorrow, Sunday 26 October 2025")
+    expect(page.locator(".attention li").first).to_contain_text("No forecastsilent")
+    assert names(page)[0] == "silent"
+    euros, yen = page.locator(".tile", has_text="Expected cost").locator(".value").all_text_contents()
+    assert euros == f"{sum(day.cost for day in printed.values() if day.currency == 'EUR'):.2f} EUR"
+    assert yen == f"{printed['tokyo'].cost:.2f} JPY"
+    expect(page.locator(".tile.load")).to_contain_text("at 4 of 5 sites")
+    page.get_by_label("Time zone").select_option(index=1)
+    assert drawn(page, "#fleet") == {"PV": "kW", "Load": "kW"}
+
+    page.get_by_role("button", name="Load, kWh").click()
+    by_load = sorted(printed, key=lambda site_id: printed[site_id].load_kwh)
+    assert names(page) == [*reversed(by_load), "silent"]
+    page.get_by_role("button", name="Load, kWh").click()
+    assert names(page) == [*by_load, "silent"]
+
+
+def test_a_site_is_drawn_and_explained_in_its_own_time(planned, visit):
+    page = visit(planned[0], "#site=nights")
+    units = {"Load": "kW", "Price": "EUR/kWh", "Battery power": "kW", "State of charge": "%", "Mode": None}
+    assert drawn(page, "#site") == units | {"Saving by day": "EUR"}
+    why = page.locator(".why li", has_text="It charges").inner_text().replace("\u2060", "").replace("\xa0", " ")
+    assert "while power costs 0.100 EUR/kWh, to use it at 05:00" in why
+    assert why.endswith("when it is worth 0.400 EUR/kWh.")
+
+    page.get_by_role("button", name="Sun 26 Oct").click()
+    price = page.get_by_role("img", name="Price")
+    expect(price.locator(".trace").first).to_be_attached()
+    step_width = (price.bounding_box()["width"] - 64) / 100
+    for step, time, cost in [(8, "02:00", "0.100"), (12, "02:00", "0.100"), (24, "05:00", "0.400")]:
+        price.hover(position={"x": 50 + (step + 0.5) * step_width, "y": 40})
+        expect(page.locator(".readout b")).to_contain_text(f"Sun 26 Oct, {time}")
+        expect(page.locator(".readout p", has_text="Price, buy")).to_contain_text(cost)
+
+
+def test_names_stay_text_and_every_page_fits_a_phone(planned, visit):
+    page = visit(planned[0], width=360)
+    expect(page.locator(".workspace")).to_have_text("my [1] <fleet> #2")
+    assert ODD_NAME in page.locator(".sites small").all_text_contents()
+    for site_id in names(page):
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+        page.locator(".sites").get_by_role("link", name=site_id).click()
+        expect(page.locator("#site h1")).to_have_text(f"Fleet / {site_id}")
+        assert site_id == "silent" or "Load" in drawn(page, "#site")
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+        assert page.locator("img").count() == 0
+        page.go_back()
+    assert ODD_ID in names(page)
+    page.evaluate("location.hash = 'site=<i>gone'")
+    expect(page.locator("#site")).to_contain_text("There is no site <i>gone.")
+
+
+def test_the_table_of_a_thousand_sites_draws_one_page(tmp_path, visit):
+    defaults = {key: value for key, value in home().items() if key != "id"}
+    workspace = workspace_of(tmp_path, *({"id": f"s{n}"} for n in range(1000)), defaults=defaults)
+    publish_views(workspace)
+    write_report(workspace, DAY, NOW)
+    page = visit(workspace)
+    expect(page.locator(".attention h2")).to_have_text("1,000 sites need attention")
+    assert names(page) == [f"s{number}" for number in range(25)]
+    page.get_by_role("button", name="Next").click()
+    assert names(page)[0] == "s25"
+    page.get_by_label("Filter by name").fill("S99")
+    assert names(page) == ["s99", *(f"s99{digit}" for digit in range(10))]
+    page.get_by_role("link", name="s999").click()
+    expect(page.locator("#site h1")).to_contain_text("s999")
+    page.go_back()
+    expect(page.get_by_label("Filter by name")).to_have_value("S99")
+    page.get_by_role("button", name="996 more").first.click()
+    expect(page.get_by_label("Filter by state")).to_have_value("No forecast")
+    expect(page.locator(".pager")).to_contain_text("1 to 25 of 1,000 sites")
+
+
+def backtest(last_day, bill):
+    steps = {"billed_steps": 96, "unbilled_steps": 0, "breach_steps": 0}
+    results = {"site_id": [None, "nights"], "strategy": "mpc", "currency": "EUR", "bill": [bill, bill / 2]}
+    scores = {"target": "load", "model": "champion", "unit": "kW", "mae": 0.25, "fallback_share": 0.0, "steps": 96}
+    tables = {"results": pl.DataFrame(results | steps | {"relative_cost": 8.0}), "scores": pl.DataFrame([scores])}
+    return Findings(date(2025, 9, 1), last_day, ["champion"], ["mpc"], ["nights"], tables)
+
+
+def sizing(kwp):
+    money = {"investment": 9000, "saving_per_year": 900, "npv": 4000, "payback_years": 10, "payback_years_low": 8}
+    option = {"kwp": kwp, "battery_kwh": 0, "annual_pv_kwh": 6000, "self_sufficiency": 0.4, "recommended": True}
+    return Study("nights", "nights", "estimated", "EUR", 4000, complete(pl.DataFrame([option | money])), ("PVGIS.",))
+
+
+def test_the_latest_backtest_and_sizing_are_shown(planned_copy, visit):
+    for last_day, bill, kwp in [(date(2025, 9, 10), 11.0, 3), (date(2025, 9, 30), 50.0, 7)]:
+        store_backtest(planned_copy, backtest(last_day, bill), None)
+        store_study(planned_copy, sizing(kwp))
+    publish_views(planned_copy)
+    write_report(planned_copy, now=NOW)
+    page = visit(planned_copy)
+    expect(page.locator("footer")).to_contain_text("PVGIS")
+    for address, box, bill in [("", "#fleet", "50.00 EUR"), ("site=nights", "#site", "25.00 EUR")]:
+        page.evaluate("address => location.hash = address", address)
+        tested, sized = (page.locator(f"{box} .card", has_text=f"Latest {name}") for name in ("backtest", "sizing"))
+        for text in ("1 Sep 2025 to 30 Sep 2025", bill, "Optimistic"):
+            expect(tested).to_contain_text(text)
+        expect(sized.locator("tbody tr")).to_have_text([re.compile(r"7 kWp\s+no battery10.0\syears\s+8.0 to never")])
