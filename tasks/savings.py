@@ -7,6 +7,7 @@ import polars as pl
 
 from schemas.fleet import Site
 from sunplan.clock import DAY, Clock
+from sunplan.dispatch.start import has_demand_charge
 from sunplan.evaluate.savings import PLAN_COLUMNS, settle
 from sunplan.known import shards
 from sunplan.store.history import load_history
@@ -32,7 +33,8 @@ def settle_plans(workspace: Workspace) -> None:
 
 def _settle_shard(workspace: Workspace, sites: Sequence[Site], first: date, last: date, inputs: pl.DataFrame) -> None:
     clock = Clock.of_days(sites[0], first, last)
-    history = load_history(workspace, sites, clock)
+    since = first.replace(day=1) if has_demand_charge(sites) else first
+    history = load_history(workspace, sites, Clock.of_days(sites[0], since, last))
     plans = plans_in_force(workspace, sites, clock, PLAN_COLUMNS)
     rows = settle(history, first, last, plans, last_settlements(workspace, sites, first))
     store_settlements(workspace, sites, first, rows, inputs)

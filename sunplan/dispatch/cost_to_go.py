@@ -6,6 +6,7 @@ Arrays here have sites on their last axis, after level and regime, because numpy
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -62,8 +63,8 @@ def sites_last(values: Floats) -> Floats:
 
 class CostToGo:
     def __init__(self, problems: Sequence[Problem], inverters: Inverters) -> None:
-        names = [name for name, values in vars(inverters).items() if isinstance(values, np.ndarray)]
-        self.inverters = turned = replace(inverters, **{name: sites_last(getattr(inverters, name)) for name in names})
+        fields: dict[str, Any] = {name: sites_last(kept) for name, kept in vars(inverters).items() if np.ndim(kept)}
+        self.inverters = turned = replace(inverters, **fields)
         self.steps = [
             replace(turned, **{name: getattr(turned, name)[step] for name in SERIES})
             for step in range(problems[0].steps)

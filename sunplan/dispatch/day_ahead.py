@@ -75,12 +75,12 @@ def horizons(known: Known, outlook: Outlook) -> dict[Clock, list[int]]:
     today = local_day(known.as_of, timezone)
     short, long = (known.clock.between(known.as_of, midnight(today + days * DAY, timezone)) for days in (1, 2))
     ahead = outlook.during(long)
-    is_forecast = ~np.isnan(ahead.pv + ahead.load).any(axis=(1, 2))
+    gaps = np.isnan(ahead.pv + ahead.load)
     groups: dict[Clock, list[int]] = {}
     for row, site in enumerate(known.sites):
         if is_planned(site.on(today)):
             unchanged = site.on(today) is site.on(today + DAY)
-            groups.setdefault(long if is_forecast[row] and unchanged else short, []).append(row)
+            groups.setdefault(long if unchanged and not gaps[row].any() else short, []).append(row)
     return groups
 
 

@@ -11,6 +11,7 @@ from functools import lru_cache
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
+from scipy.linalg import cholesky
 from scipy.special import ndtri
 
 from schemas.columns import QUANTILE_COLUMNS, QUANTILE_LEVELS
@@ -34,7 +35,7 @@ class _Memory:
     fast_hours: float
     seed: int
 
-    def between(self, hours: Floats, other_hours: Floats) -> Floats:
+    def between(self, hours: NDArray[np.floating], other_hours: NDArray[np.floating]) -> Floats:
         apart = np.abs(hours[:, None] - other_hours)
         lasting = self.slow * np.exp(-apart / self.slow_hours) + self.fast * np.exp(-apart / self.fast_hours)
         return np.where(apart == 0, 1, lasting)
@@ -145,7 +146,7 @@ def _noise(count: int, steps: int, hours: float, memory: _Memory) -> Floats:
     """Seeded scores by path and step, spread evenly at every step so that a few paths stand for many."""
     times = hours * np.arange(steps)
     draws = np.random.default_rng(memory.seed).standard_normal((steps, count // 2))
-    draws = (np.linalg.cholesky(memory.between(times, times)) @ draws).T
+    draws = (cholesky(memory.between(times, times), lower=True) @ draws).T
     return ndtri((np.vstack([draws, -draws]).argsort(axis=0).argsort(axis=0) + 0.5) / count)
 
 

@@ -58,7 +58,7 @@ def pose(
     shard = _Shard(known, clock, outlook)
     posed = {row: shard.pose(row, start, method, known.sites[row].id in paused) for row, start in starts.items()}
     solvable = [row for row, one in posed.items() if not one.obstacle]
-    values = stored_values([shard.day_after(row, posed[row].problem) for row in solvable]) if solvable else []
+    values = stored_values([shard.day_after(row, posed[row].problem) for row in solvable]) if solvable else np.empty(0)
     for row, value in zip(solvable, values, strict=True):
         end = End.model_construct(value_per_kwh=value)
         posed[row] = replace(posed[row], problem=posed[row].problem.model_copy(update={"end": end}))

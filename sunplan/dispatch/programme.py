@@ -86,7 +86,7 @@ class Programme:
         for parameters in (_QUICK, ""):
             solver = _run("glop", parameters, model)
             if solver.status() == ortools.SolveStatus.OPTIMAL:
-                return Solution(solver.variable_values(), solver.dual_values())
+                return Solution(np.asarray(solver.variable_values()), np.asarray(solver.dual_values()))
         return None
 
     def _search(self, pairs: Indices) -> tuple[Indices, bool] | None:

@@ -22,6 +22,14 @@ def metered(facts: Known | History) -> tuple[Floats, Floats]:
     return np.where(no_pv, 0, series["pv"]), load + np.nan_to_num(facts.meter.get("deferrable_kw", 0))
 
 
+def metered_import(facts: Known | History) -> Floats:
+    """From the grid meter, else from the other meters."""
+    pv, load = metered(facts)
+    implied = np.maximum(load - pv + np.nan_to_num(facts.meter.get("battery_kw", 0)), 0)
+    imported = facts.meter.get("import_kw", implied)
+    return np.where(np.isnan(imported), implied, imported)
+
+
 def earlier_days(values: Floats, clock: Clock, wanted: Clock) -> Floats:
     """For each step of `wanted`, the values 1 to RECENT_DAYS days before it. Days are on the last axis but one."""
     per_day = DAY // clock.step

@@ -13,7 +13,7 @@ from sunplan.clock import DAY, Clock, local_day, midnight
 from sunplan.dispatch.equipment import blank_problem
 from sunplan.dispatch.inverter import Inverters
 from sunplan.dispatch.outlook import Outlook, moved, on_clock
-from sunplan.dispatch.recent import metered
+from sunplan.dispatch.recent import metered, metered_import
 from sunplan.known import Floats, Known
 
 LOOK_BACK = timedelta(days=3)
@@ -96,14 +96,11 @@ def has_demand_charge(sites: Iterable[Site]) -> bool:
 
 
 def _peaks(known: Known, recent: Clock, planned_import_kw: Floats) -> Floats:
-    """From the grid meter, else the other meters, and from the plan for the steps that are not read yet."""
+    """From the meters, and from the plan for the steps that are not read yet."""
     first_day = local_day(recent.end, recent.timezone).replace(day=1)
     month = known.clock.between(midnight(first_day, recent.timezone), recent.end)
     if not has_demand_charge(known.sites):
         return np.zeros(len(known.sites))
-    pv, load = metered(known)
-    imported = known.reading("import_kw")
-    imported = np.where(np.isnan(imported), load - pv + np.nan_to_num(known.reading("battery_kw")), imported)
-    imported = moved(imported, known.clock, month)
+    imported = moved(metered_import(known), known.clock, month)
     imported = np.where(np.isnan(imported), moved(planned_import_kw, recent, month), imported)
     return np.nan_to_num(imported).max(axis=1, initial=0)

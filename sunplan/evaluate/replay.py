@@ -90,7 +90,7 @@ class Planner:
         issued = clock.between(
             now - timedelta(hours=CORRECTION_HOURS), midnight(day + days_issued * DAY, clock.timezone)
         )
-        outlook, plans = period.outlooks[self.model].during(issued), {}
+        outlook, plans = period.outlooks[self.model].during(issued), dict[int, Plan]()
         for horizon, rows in horizons(known, outlook).items():
             starts = {
                 row: Start(operation.soc(row, sites[row].on(day), step), "measured", operation.peak_kw(row, step))

@@ -9,30 +9,38 @@ from numpy.typing import NDArray
 
 from sunplan.clock import Clock
 from sunplan.dispatch.outlook import moved, on_clock
+from sunplan.dispatch.recent import metered_import
 from sunplan.evaluate.period import Operation, Period
 from sunplan.evaluate.replay import follow, no_battery, self_consumption
 from sunplan.known import Floats, History
 
 # What a day hands to the next: the states of charge and the month's peaks with the plan, the rule and no battery.
 CARRIED = ("soc", "peak_kw", "rule_soc", "rule_peak_kw", "idle_peak_kw")
+_SOCS, _PEAKS = [0, 2], [1, 3, 4]
 PLAN_COLUMNS = ("battery_min_kw", "battery_max_kw", "import_max_kw", "soc_kwh", "charge_kw", "discharge_kw")
 
 
 def settle(history: History, first: date, last: date, plans: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:
     """A row for each site and day with a step that has a plan, readings and prices.
 
-    `plans` has the plan that was in force at each step, and `before` each site's last earlier settlement.
+    `plans` has the plan that was in force at each step, and `before` each site's last earlier settlement. A peak that
+    was set without a plan is paid for whatever came after, so under a demand charge `history` should hold the month.
     """
     clock = Clock.of_days(history.sites[0], first, last)
     planned = on_clock(plans, PLAN_COLUMNS, history.sites, clock)
     has_plan = moved(planned[:, 0], clock, history.clock) * 0
+    unplanned_kw = np.where(np.isnan(has_plan), metered_import(history), np.nan)
     history = replace(history, meter={name: values + has_plan for name, values in history.meter.items()})
     known = pl.DataFrame({"site_id": [site.id for site in history.sites]})
     known = known.join(before, on="site_id", how="left", maintain_order="left")
     carried = known.select(pl.col(CARRIED).cast(pl.Float64)).to_numpy(writable=True)
-    carried[(known["day"].dt.month_start() != first.replace(day=1)).fill_null(True).to_numpy()] *= [1, 0, 1, 0, 0]
+    same_month = (known["day"].dt.month_start() == first.replace(day=1)).fill_null(False).to_numpy()
+    carried[np.ix_(~same_month, _PEAKS)] = 0
+    unplanned_kw[same_month, : history.clock.index(clock.start)] = np.nan  # already in what is carried
     days = []
     for day, today in Period(history, first, last).days():
+        month = moved(unplanned_kw, history.clock, Clock.of_days(history.sites[0], day.replace(day=1), day))
+        carried[:, _PEAKS] = np.fmax(carried[:, _PEAKS], np.fmax.reduce(month, axis=1, keepdims=True))
         rows, carried = _settle_day(Period(history, day, day), planned[..., clock.span(today)], carried)
         days.append(rows.filter(pl.col("settled_steps") > 0))
     return pl.concat(days)
@@ -41,7 +49,7 @@ def settle(history: History, first: date, last: date, plans: pl.DataFrame, befor
 def _settle_day(period: Period, planned: Floats, carried: Floats) -> tuple[pl.DataFrame, Floats]:
     sites, day, clock = period.history.sites, period.first, period.clock
     billed = ~np.isnan(period.powers[0])
-    socs = np.where(np.isnan(carried[:, [0, 2]]), _planned_soc(period, planned, billed)[:, None], carried[:, [0, 2]])
+    socs = np.where(np.isnan(carried[:, _SOCS]), _planned_soc(period, planned, billed)[:, None], carried[:, _SOCS])
     actual = Operation(period, np.column_stack([socs[:, 0], carried[:, 1]]))
     low, high, cap = np.nan_to_num(planned[:, :3, None], nan=np.inf).swapaxes(0, 1)
     follow(actual, day, clock, low, high, cap)
@@ -58,7 +66,7 @@ def _settle_day(period: Period, planned: Floats, carried: Floats) -> tuple[pl.Da
             for row, site in enumerate(sites)
         ]
     )
-    after[:, [0, 2]] = np.where(billed.any(axis=1, keepdims=True), after[:, [0, 2]], carried[:, [0, 2]])
+    after[:, _SOCS] = np.where(billed.any(axis=1, keepdims=True), after[:, _SOCS], carried[:, _SOCS])
     costs = {"cost": actual, "cost_self_consumption": rule, "cost_without_battery": idle}
     tariffs = [site.on(day).tariff for site in sites]
     rows = pl.DataFrame(
@@ -69,7 +77,7 @@ def _settle_day(period: Period, planned: Floats, carried: Floats) -> tuple[pl.Da
             "basis": np.where(is_metered, "metered", "replayed"),
             "settled_steps": billed.sum(axis=1),
             **{name: np.nansum(operation.costs(), axis=1).round(6) for name, operation in costs.items()},
-            **dict(zip(CARRIED, after.T, strict=True)),
+            **dict(zip(CARRIED, after.T.copy(), strict=True)),
         }
     )
     return rows, after
@@ -95,7 +103,7 @@ def _take_metered(operation: Operation, billed: NDArray[np.bool_]) -> NDArray[np
         meter.get(name, np.full(pv.shape, np.nan)) for name in ("battery_kw", "import_kw", "export_kw", "load_kw")
     )
     battery_kw = np.where(np.isnan(battery_kw), imported - exported + pv - whole_load, battery_kw)
-    is_metered = ~(np.isnan(battery_kw) & billed).any(axis=1)
+    is_metered = (np.isnan(battery_kw) & billed).sum(axis=1) == 0
     operation.battery_kw[is_metered] = battery_kw[is_metered]
     operation.grid_kw[is_metered] = (load - pv + battery_kw)[is_metered]
     return is_metered

@@ -10,6 +10,7 @@ import pytest
 from sunplan.clock import Clock, issue_moment, local_moment
 from sunplan.dispatch.day_ahead import plan_day
 from sunplan.evaluate.backtest import battery_period
+from sunplan.evaluate.indicators import daily_costs
 from sunplan.evaluate.steps import run_strategy
 from sunplan.store.connection import frame
 from sunplan.store.inputs import undo_import
@@ -98,17 +99,17 @@ def test_savings_follow_the_plans_the_meter_and_its_corrections(workspace):
 
     replayed = settled()
     assert replayed.select("day", "basis", "settled_steps").rows() == [(DAY, "replayed", 24), (NEXT, "replayed", 24)]
-    period = battery_period(HISTORY, DAY, NEXT, {})
-    for column, strategy in (("cost_without_battery", "none"), ("cost_self_consumption", "self-consumption")):
-        costs = run_strategy(strategy, period)["cost"].to_numpy().reshape(2, 24).sum(axis=1)
-        assert replayed[column].to_numpy() == pytest.approx(costs, abs=1e-4)
+    # The month's peak was set before the first plan, and is not billed again.
+    whole_month = daily_costs(run_strategy("none", battery_period(HISTORY, DAY.replace(day=1), NEXT, {})))
+    assert replayed["cost_without_battery"].to_list() == pytest.approx(whole_month["cost"][-2:].to_list(), abs=1e-4)
+    assert replayed["cost"].sum() < replayed["cost_self_consumption"].sum() < replayed["cost_without_battery"].sum()
     assert replayed["saving"].sum() > 2
 
     store(workspace, "meter", readings(Clock.of_days(HISTORY.sites[0], NEXT), battery_kw=np.zeros(24)))
     metered = settled()
     assert metered["basis"].to_list() == ["replayed", "metered"]
     assert metered["saving"][0] == replayed["saving"][0]
-    assert metered["saving"][1] == pytest.approx(0, abs=1.5) != replayed["saving"][1]
+    assert metered["saving"][1] == 0 != replayed["saving"][1]
 
     undo_import(workspace, rows_of(workspace, "SELECT max(import_id) FROM imports").item())
     assert settled().equals(replayed)
