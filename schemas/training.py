@@ -1,20 +1,19 @@
 """Fleet-file settings for training."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from pydantic import Field
 
 from schemas.base import Settings
 
 ModelName = Literal["persistence", "physical", "linear", "forest", "xgboost", "blend"]
+FAMILY_NAMES: tuple[ModelName, ...] = get_args(ModelName)
 
 
 class Training(Settings):
     """The `training` section."""
 
-    models: tuple[ModelName, ...] = Field(
-        ("persistence", "physical", "linear", "forest", "xgboost", "blend"), min_length=1
-    )
+    models: tuple[ModelName, ...] = Field(FAMILY_NAMES, min_length=1)
     history_days: Annotated[int, Field(ge=14, le=3660)] = 730
     holdout_days: Annotated[int, Field(ge=3, le=366)] = 28  # at most a quarter of the days that there are
     max_rows: Annotated[int, Field(ge=1000)] = 200_000  # for each target; larger fleets are sampled

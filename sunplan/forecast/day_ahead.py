@@ -150,7 +150,7 @@ def _pv_by_day(situation: Situation, cells: Cells, models: Models) -> _Sheet:
     sheet.offer(has_weather, fallbacks.physical(share, clear_kw), "physical", _and_no_model(troubles, models, "pv"))
     no_weather = _joined("no weather forecast", troubles)
     if sheet.open.any():
-        recent = fallbacks.persistence(cells.same_time(situation.readings("pv").usable))
+        recent = fallbacks.persistence(situation.pv_at_same_time_kw(cells))
         sheet.offer(history > 0, recent, "persistence", no_weather)
         sheet.offer(sheet.open, fallbacks.climatology(clear_kw), "climatology", no_weather)
     return sheet

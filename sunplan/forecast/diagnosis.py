@@ -12,8 +12,8 @@ from sunplan.forecast.search import folds
 from sunplan.forecast.training import Contest
 from sunplan.known import Floats
 
-_FOLD_ROWS = 12_000
-_SHUFFLED_ROWS = 600
+_FOLD_ROWS = 6000
+_SHUFFLED_ROWS = 300
 
 
 @dataclass
@@ -43,7 +43,7 @@ def diagnose(contest: Contest) -> dict[Recipe, Diagnosis]:
 
 
 def _point(model: Model, training: Examples, holdout: Examples) -> tuple[int, float, float]:
-    seen, unseen = (outcomes_of(model, rows.sample(_FOLD_ROWS // 4)).metrics()["mae"] for rows in (training, holdout))
+    seen, unseen = (outcomes_of(model, rows.sample(_FOLD_ROWS // 2)).metrics()["mae"] for rows in (training, holdout))
     return len(np.unique(training.day)), seen, unseen
 
 

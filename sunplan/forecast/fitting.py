@@ -21,8 +21,8 @@ _LEAST_RECENCY = 0.15
 # Neighbouring steps of less than this tell nearly the same, so plentiful ones are thinned.
 _DISTINCT_MINUTES, _PLENTY = 30, 10_000
 _BASELINES = ("persistence", "physical")
-# Calibration goes half of the way when it has this many days to go by.
-_CALIBRATION_DAYS = 4
+# With fewer days than this to go by, calibration goes only part of the way.
+_CALIBRATION_DAYS = 10
 
 
 class Fitter:
@@ -35,6 +35,7 @@ class Fitter:
         low, median, high = quantiles_of(examples.matrix.T, 0, 0.5, 1)
         useful = (high > low) | np.isin(examples.names, _BASELINES)
         age_days = (examples.day.max() - examples.day).astype(float)
+        site = np.unique(examples.site_id, return_inverse=True)[1]
         self._target, self._until = target, until
         self._optimistic = bool(examples.hindsight.mean() > 0.1)
         self._stand_ins = np.nan_to_num(median[useful]).astype(float)
@@ -44,6 +45,7 @@ class Fitter:
             outcome=examples.actual_kw / examples.scale_kw,
             stake=examples.scale_kw / examples.size_kw,
             recency=np.maximum(0.5 ** (age_days / _HALF_LIFE_DAYS), _LEAST_RECENCY),
+            site_days=len(np.unique(site * (age_days.max() + 1) + age_days)),
         )
 
     def fit(self, recipe: Recipe) -> Model:
@@ -82,10 +84,12 @@ def calibrated(model: Model, unseen: Outcomes) -> Model:
     miss, least = actual - quantiles[:, MEDIAN], 1e-4 * unseen.size_kw[unseen.banded]
     reach = np.maximum(np.abs(quantiles - quantiles[:, [MEDIAN]]), least[:, None])
     days, stretch = len(unseen.daily_pinball()), np.ones(len(LEVELS))
+    # The usual allowance for a finite sample. PV sites share their weather, so there a whole day counts as one draw.
+    draws = days if model.target == "pv" else max(days, len(actual) // 24)
     for low in range(MEDIAN):
         high = -1 - low
-        needed = np.quantile(
-            np.abs(miss) / np.where(miss < 0, reach[:, low], reach[:, high]), LEVELS[high] - LEVELS[low]
-        )
-        stretch[[low, high]] = np.clip(needed, 0.5, 4) ** (days / (days + _CALIBRATION_DAYS))
+        share = LEVELS[high] - LEVELS[low]
+        share = min(share * (1 + 1 / draws), (1 + share) / 2)
+        needed = np.quantile(np.abs(miss) / np.where(miss < 0, reach[:, low], reach[:, high]), share)
+        stretch[[low, high]] = np.clip(needed, 0.5, 4) ** min(days / _CALIBRATION_DAYS, 1)
     return replace(model, stretch=stretch)

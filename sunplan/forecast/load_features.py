@@ -7,7 +7,17 @@ import numpy as np
 
 from schemas.base import Target
 from sunplan.forecast.features import Features
-from sunplan.forecast.past import Calendar, Cells, fading, first_present, mean_of, quantiles_of, ratio
+from sunplan.forecast.past import (
+    HISTORY_DAYS,
+    Calendar,
+    Cells,
+    fading,
+    first_present,
+    mean_of,
+    quantiles_of,
+    ratio,
+    weighted_quantiles_of,
+)
 from sunplan.forecast.situation import Situation
 from sunplan.forecast.sky import filled
 from sunplan.known import Floats
@@ -43,10 +53,19 @@ def _same_time(same_time: Floats, alike: Floats, cells: Cells, power_kw: Floats,
     usual = mean_of(same_time, fading(14))
     low, lower, median, upper, high = quantiles_of(same_time, 0.1, 0.25, 0.5, 0.75, 0.9)
     weekly = same_time[:, 6::7]
+    # Habits wander by an hour, and tell most on days of the same kind and on the same weekday.
+    nearby = np.hstack([same_time, *(cells.same_time(power_kw, shift) / scale_kw[:, None] for shift in (-1, 1))])
+    likeness = 1 + np.nan_to_num(alike) + (np.arange(HISTORY_DAYS) % 7 == 6)
+    slow, quick = (np.hstack([likeness * fading(days) * share for share in (1, 0.5, 0.5)]) for days in (8, 3))
+    habit_lower, habit, habit_upper = weighted_quantiles_of(nearby, slow, 0.3, 0.5, 0.7)
     return {
         "persistence": first_present(same_time),
         "same_time_usual": usual,
         "same_time_lately": mean_of(same_time, fading(3)),
+        "around_lower": habit_lower,
+        "around_median": habit,
+        "around_upper": habit_upper,
+        "around_median_lately": weighted_quantiles_of(nearby, quick, 0.5)[0],
         "same_time_low": low,
         "same_time_lower": lower,
         "same_time_median": median,

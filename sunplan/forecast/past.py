@@ -114,10 +114,12 @@ class Cells:
         sums, counts = (run[self.rows, last] - run[self.rows, first] for run in _running(values[:, self._span]))
         return ratio(sums, counts)
 
-    def same_time(self, values: Floats) -> Floats:
+    def same_time(self, values: Floats, shift_hours: int = 0) -> Floats:
         """Each cell's readings at its time of day, on the day before and earlier ones; NaN if not yet known."""
         steps = self._same_time_steps
-        arrived = (steps >= 0) & (steps < self.of_day(self.calendar.reach)[:, None])
+        steps = np.where(steps < 0, -1, steps + shift_hours * self.calendar.steps_in(1))
+        earliest = self.calendar.day_starts[np.maximum(self.days - HISTORY_DAYS, 0)]
+        arrived = (steps >= earliest[:, None]) & (steps < self.of_day(self.calendar.reach)[:, None])
         return np.where(arrived, values.take(self.rows[:, None] * values.shape[1] + steps, mode="clip"), np.nan)
 
     def same_hours(self, values: Floats) -> Floats:
@@ -163,6 +165,14 @@ def quantiles_of(values: Floats, *levels: float) -> Floats:
     below = places.astype(np.intp)
     low, high = (np.take_along_axis(ordered, index, -1) for index in (below, np.minimum(below + 1, last)))
     return np.moveaxis(low + (places - below) * (high - low), -1, 0)
+
+
+def weighted_quantiles_of(values: Floats, weights: Floats, *levels: float) -> list[Floats]:
+    """Like `quantiles_of`, for a matrix with a weight on each value."""
+    order = np.argsort(values, axis=1)
+    ordered = np.take_along_axis(values, order, 1)
+    running = np.cumsum(np.take_along_axis(weights, order, 1) * ~np.isnan(ordered), axis=1)
+    return [ordered[np.arange(len(values)), (running < level * running[:, -1:]).sum(axis=1)] for level in levels]
 
 
 def first_present(values: Floats) -> Floats:

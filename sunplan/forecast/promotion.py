@@ -10,6 +10,8 @@ from sunplan.forecast.families import Recipe
 from sunplan.known import Floats
 
 _LEAST_DAYS = 3
+# One of several near-equal challengers soon wins by luck, so a smaller lead faces Bonferroni's stricter limit.
+_CLEAR_LEAD = 0.1
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ def decide(daily_errors: Mapping[Recipe, Floats], champion: Recipe | None, signi
     }
     role = "champion" if champion else "default"
     for recipe, test in tests.items():
-        if test.p_value < significance:
+        if test.p_value < (significance if test.improvement >= _CLEAR_LEAD else significance / len(tests)):
             return Verdict(recipe, incumbent, tests, f"{recipe.label} beat the {role}, {incumbent.label}: {test}")
     if not tests:
         return Verdict(incumbent, incumbent, tests, f"{incumbent.label} had no challenger")

@@ -20,6 +20,10 @@ def pv_features(situation: Situation, cells: Cells) -> Features:
     reference_kw = solar.clear_kw + _FLOOR * solar.kwp
     columns = _sun(situation, cells) | _sky(situation, cells, reference_kw) | _air(situation, cells)
     columns |= _recent_output(situation, cells, reference_kw)
+    # What the site lately made at its best, times how clear it will be: a product that a sum of terms cannot form.
+    best = (columns["same_time_high"] + columns["same_time_high_week"]) / 2
+    for name in ("clearness_3h", "clearness_day", "neighbours_clearness_4h", "direct_share_3h", "humidity_pct"):
+        columns[f"{name}_at_best"] = columns[name] * best
     return Features(columns, gain * cells.at(reference_kw), gain * cells.at(solar.kwp))
 
 
@@ -39,9 +43,8 @@ def _sky(situation: Situation, cells: Cells, reference_kw: Floats) -> dict[str, 
     clearness = np.where(sky.sun.up > 0.1, np.minimum(ratio(sky.ghi, clear.ghi), 1.5), np.nan)
     direct = ratio(sky.ghi - sky.dhi, np.where(sky.sun.up > 0.1, sky.ghi + 1, 0))
     nearby = _among_neighbours(situation, clearness)
-    daily, daily_direct = (
-        ratio(calendar.daily_mean(kw), calendar.daily_mean(clear.ghi)) for kw in (sky.ghi, sky.ghi - sky.dhi)
-    )
+    daily = _daily_clearness(situation)
+    daily_direct = ratio(calendar.daily_mean(sky.ghi - sky.dhi), calendar.daily_mean(clear.ghi))
     recent = calendar.days_before(daily)
     physical = np.minimum(ratio(solar.physical_kw, reference_kw), _MOST)
     return {
@@ -97,13 +100,19 @@ def _recent_output(situation: Situation, cells: Cells, reference_kw: Floats) -> 
     both = ~np.isnan(same_time + same_time_physical)
     physical = np.minimum(cells.at(solar.physical_kw) / cells.at(reference_kw), _MOST)
     median, high = quantiles_of(same_time, 0.5, 0.9)
-    peaks = situation.recent_peaks
+    peaks, daily = situation.recent_peaks, _daily_clearness(situation)
+    likeness = np.nan_to_num(
+        np.exp(-10 * np.abs(cells.of_day(situation.calendar.days_before(daily) - daily[..., None])))
+    )
     columns = {
-        "persistence": np.minimum(first_present(cells.same_time(output_kw)) / own_gain / cells.at(reference_kw), _MOST),
+        "persistence": np.minimum(
+            first_present(situation.pv_at_same_time_kw(cells)) / own_gain / cells.at(reference_kw), _MOST
+        ),
         "same_time_median": median,
         "same_time_high": high,
         "same_time_high_week": quantiles_of(same_time[:, :8], 0.9)[0],
         "same_time_lately": mean_of(same_time, fading(4)),
+        "same_time_like_weather": mean_of(same_time, likeness * fading(7)),
         "same_time_miss": mean_of(np.where(both, same_time - same_time_physical, np.nan), fading(10)),
         "peak_week": cells.of_day(quantiles_of(peaks[..., :7], 0.9)[0] / gain),
         "gain": np.clip(own_gain, 1 / _MOST, _MOST),
@@ -117,6 +126,10 @@ def _recent_output(situation: Situation, cells: Cells, reference_kw: Floats) -> 
             cells.of_day(situation.yield_against(solar.clear_kw, days) / gain), _MOST
         )
     return columns | {"physical": physical * filled(np.clip(columns["yield_28d"], 0.4, 1.3), 1.0)}
+
+
+def _daily_clearness(situation: Situation) -> Floats:
+    return ratio(*(situation.calendar.daily_mean(sky.ghi) for sky in (situation.solar.sky, situation.solar.clear)))
 
 
 def _among_neighbours(situation: Situation, values: Floats) -> Floats:

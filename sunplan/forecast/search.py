@@ -35,12 +35,12 @@ def search(target: Target, examples: Examples, until: datetime, trials: int) -> 
 
 
 def _draw(random: np.random.Generator) -> Tuning:
-    rounds = int(random.choice([60, 100, 150, 250]))
+    rounds = int(random.choice([50, 80, 120, 180]))
     return Tuning(
         rounds=rounds,
-        quantile_rounds=2 * rounds // 3,
+        quantile_rounds=int(random.choice([15, 35, 70])),
         depth=int(random.integers(3, 8)),
-        learning_rate=float(random.choice([0.02, 0.03, 0.05, 0.08])),
-        leaf_rows=float(random.choice([10, 25, 50, 100, 250])),
+        learning_rate=float(random.choice([0.04, 0.06, 0.09])),
+        leaf_rows=float(random.choice([10, 30, 60, 120])),
         feature_share=float(random.choice([0.25, 0.4, 0.6, 0.9])),
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from schemas.base import Target
 from sunplan.forecast.masks import masks_of
-from sunplan.forecast.past import Calendar, Flags, quantiles_of, ratio
+from sunplan.forecast.past import Calendar, Cells, Flags, quantiles_of, ratio
 from sunplan.forecast.solar import Orientations, Solar, solar_of
 from sunplan.forecast.targets import measured
 from sunplan.known import Floats, Known
@@ -51,6 +51,10 @@ class Situation:
         if target == "pv":
             usable = np.where(self.solar.clear_kw > 0, usable, np.nan)
         return (~np.isnan(self.calendar.days_read(self.calendar.daily_max(usable)))).sum(axis=-1)
+
+    def pv_at_same_time_kw(self, cells: Cells) -> Floats:
+        """What today's panels would have made at each cell's time of day on the days before."""
+        return cells.same_time(ratio(self.readings("pv").usable, self.solar.kwp)) * cells.at(self.solar.kwp)[:, None]
 
     def yield_against(self, expected_kw: Floats, days: float) -> Floats:
         """For each site and day, recent PV energy as a share of the expected, over the steps that have both."""

@@ -26,11 +26,11 @@ class Learner(Protocol):
 class Tuning:
     """The hyperparameters of the boosted trees."""
 
-    rounds: int = 150
-    quantile_rounds: int = 100
+    rounds: int = 80  # both counts are for 1,000 site-days, and grow with more
+    quantile_rounds: int = 35
     depth: int = 5
-    learning_rate: float = 0.04
-    leaf_rows: float = 50
+    learning_rate: float = 0.06
+    leaf_rows: float = 30
     feature_share: float = 0.4
 
 
@@ -46,6 +46,7 @@ class Lesson:
     outcome: Floats
     stake: Floats  # what an error of one scale counts for
     recency: Floats
+    site_days: int
     _fitted: dict[Any, Any] = field(default_factory=dict)
 
     @property

@@ -20,5 +20,6 @@ class Blend:
 
 
 def fit_blend(lesson: Lesson, tuning: Tuning) -> Blend:
-    members: list[Learner] = [lesson.learn(fit, tuning) for fit in (fit_boosted, fit_forest, fit_linear)]
-    return Blend(members, np.array([0.7, 0.15, 0.15]))
+    members: list[Learner] = [lesson.learn(fit_boosted, tuning)]
+    members += [lesson.learn(fit, Tuning()) for fit in (fit_linear, fit_forest)]
+    return Blend(members, np.array([0.6, 0.25, 0.15]))

@@ -1,29 +1,33 @@
-"""Ridge regression."""
+"""Ridge regression for the mean, and linear quantile regression on top of it."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from sunplan.forecast.features import direction_of
-from sunplan.forecast.learners.base import Lesson, Spread, Tuning
+from sunplan.forecast.learners.base import LEVELS, Lesson, Spread, Tuning
+from sunplan.forecast.learners.pinball import SmoothPinball
 from sunplan.known import Floats
 
 _PENALTY = 0.05
+_NEWTON_STEPS = 12
 
 
 @dataclass(frozen=True)
 class Linear:
     low: Floats
     high: Floats
-    slopes: Floats
-    intercept: float
+    centre: Floats
+    deviation: Floats
+    mean_terms: Floats  # a slope for each feature, then the intercept
     spread: Spread
-
-    def mean(self, matrix: Floats) -> Floats:
-        return (np.clip(matrix, self.low, self.high) * self.slopes).sum(axis=1) + self.intercept
+    quantile_terms: Floats  # likewise, a column per quantile: corrections to the spread
 
     def predict(self, matrix: Floats) -> Floats:
-        return self.spread.around(self.mean(matrix))
+        design = _design(matrix, self.low, self.high, self.centre, self.deviation)
+        forecast = self.spread.around(design @ self.mean_terms)
+        forecast[:, 1:] += design @ self.quantile_terms
+        return forecast
 
 
 def fit_linear(lesson: Lesson, tuning: Tuning) -> Linear:
@@ -33,8 +37,33 @@ def fit_linear(lesson: Lesson, tuning: Tuning) -> Linear:
     low, high = np.quantile(lesson.matrix, [0.002, 0.998], axis=0).astype(float)
     trusted = np.array([direction_of(name) > 0 for name in lesson.names])
     low, high = np.where(trusted, -1e3, low), np.where(trusted, 1e3, high)
-    matrix = np.clip(lesson.matrix, low, high)
-    deviation = matrix.std(axis=0) + 1e-3
-    ridge = Ridge(alpha=_PENALTY * len(matrix)).fit(matrix / deviation, lesson.outcome, lesson.mean_weights)
-    slopes, intercept = ridge.coef_ / deviation, float(ridge.intercept_)
-    return Linear(low, high, slopes, intercept, Spread.of(matrix @ slopes + intercept, lesson))
+    clipped = np.clip(lesson.matrix, low, high)
+    scaling = low, high, clipped.mean(axis=0), clipped.std(axis=0) + 1e-2
+    design = _design(lesson.matrix, *scaling)
+    ridge = Ridge(alpha=_PENALTY * len(design)).fit(design[:, :-1], lesson.outcome, lesson.mean_weights)
+    mean_terms = np.append(ridge.coef_, ridge.intercept_)
+    spread = Spread.of(mean := design @ mean_terms, lesson)
+    return Linear(*scaling, mean_terms, spread, _quantile_terms(design, spread.around(mean)[:, 1:], lesson))
+
+
+def _design(matrix: Floats, low: Floats, high: Floats, centre: Floats, deviation: Floats) -> Floats:
+    return np.column_stack([(np.clip(matrix, low, high) - centre) / deviation, np.ones(len(matrix))])
+
+
+def _quantile_terms(design: Floats, start: Floats, lesson: Lesson) -> Floats:
+    """Newton steps that share one curvature matrix. A step that does not lower its quantile's loss is halved."""
+    pinball, penalty = SmoothPinball(lesson, start), 2 * _PENALTY * len(design)
+    curvature = design.T @ (design * pinball.row_curvature)
+    inverses = np.linalg.inv(pinball.density[:, None, None] * curvature + penalty * np.eye(len(curvature)))
+    terms, pace, loss = np.zeros((len(curvature), len(LEVELS))), np.full(len(LEVELS), 0.8), pinball.loss(start)
+    for _ in range(_NEWTON_STEPS):
+        gradient = design.T @ pinball.gradient(start + design @ terms) + penalty * terms
+        tried = terms - pace * np.einsum("qij,jq->iq", inverses, gradient)
+        tried_loss = pinball.loss(start + design @ tried) + penalty / 2 * (tried**2).sum(axis=0)
+        better = tried_loss < loss
+        terms, loss, pace = (
+            np.where(better, tried, terms),
+            np.minimum(tried_loss, loss),
+            np.where(better, pace, pace / 2),
+        )
+    return terms

@@ -4,17 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 import xgboost as xgb
-from scipy.stats import norm
 
 from sunplan.forecast.features import direction_of
 from sunplan.forecast.learners.base import LEVELS, Lesson, Spread, Tuning
 from sunplan.forecast.learners.linear import Linear, fit_linear
+from sunplan.forecast.learners.pinball import SmoothPinball
 from sunplan.known import Floats
 
 _BINS = 32
 _COMMON = {"max_bin": _BINS, "subsample": 0.63, "seed": 0, "verbosity": 0}
-# The corner of the pinball loss is rounded over this share of a row's standard deviation.
-_ROUNDING = 0.15
+# The mean's trees start this far from the overall mean towards the linear model.
+_HEAD_START = 0.3
+# The quantiles are a mix of two estimates that err differently: their own trees', and the spread around the mean.
+_OWN_SHARE = 0.6
 
 
 @dataclass(frozen=True)
@@ -28,68 +30,69 @@ class Forest:
 
 @dataclass(frozen=True)
 class Boosted:
-    """Trees that correct a linear model, which carries the forecast beyond the range that trees have seen."""
+    """Trees that start from a linear model, which carries the forecast beyond the range that trees have seen."""
 
     base: Linear
-    mean_trees: xgb.Booster
+    head_start: float
+    offset: float
+    mean_trees: xgb.Booster  # their margin is `offset` plus `head_start` times the base's mean
+    spread: Spread
     quantile_trees: xgb.Booster  # one tree serves all quantiles; its last feature is the base's mean
+    own_share: float
 
     def predict(self, matrix: Floats) -> Floats:
         base = self.base.predict(matrix)
-        mean = self.mean_trees.inplace_predict(matrix, base_margin=base[:, 0])
-        quantiles = self.quantile_trees.inplace_predict(np.column_stack([matrix, base[:, 0]]), base_margin=base[:, 1:])
-        return np.column_stack([mean, quantiles]).astype(float)
+        mean = self.mean_trees.inplace_predict(matrix, base_margin=self.offset + self.head_start * base[:, 0])
+        own = self.quantile_trees.inplace_predict(np.column_stack([matrix, base[:, 0]]), base_margin=base[:, 1:])
+        forecast = self.spread.around(mean.astype(float))
+        forecast[:, 1:] += self.own_share * (own - forecast[:, 1:])
+        return forecast
 
 
 def fit_forest(lesson: Lesson, tuning: Tuning) -> Forest:
-    settings = {"num_parallel_tree": 40, "max_depth": 8, "eta": 1, "colsample_bynode": 0.25, "min_child_weight": 30}
+    settings = {"num_parallel_tree": 30, "max_depth": 8, "eta": 1, "colsample_bynode": 0.25, "min_child_weight": 30}
     rows = xgb.QuantileDMatrix(lesson.matrix, lesson.outcome, weight=lesson.mean_weights, max_bin=_BINS)
     trees = xgb.train(_COMMON | settings, rows, 1)
     return Forest(trees, Spread.of(trees.inplace_predict(lesson.matrix), lesson))
 
 
 def fit_boosted(lesson: Lesson, tuning: Tuning) -> Boosted:
-    linear = lesson.learn(fit_linear, tuning)
+    linear = lesson.learn(fit_linear, Tuning())
     base = linear.predict(lesson.matrix)
-    return Boosted(linear, _mean_trees(lesson, tuning, base[:, 0]), _quantile_trees(lesson, tuning, base))
+    offset = (1 - _HEAD_START) * float(np.average(lesson.outcome, weights=lesson.mean_weights))
+    mean_trees = _mean_trees(lesson, tuning, margin := offset + _HEAD_START * base[:, 0])
+    spread = Spread.of(mean_trees.inplace_predict(lesson.matrix, base_margin=margin), lesson)
+    return Boosted(linear, _HEAD_START, offset, mean_trees, spread, _quantile_trees(lesson, tuning, base), _OWN_SHARE)
 
 
-def _mean_trees(lesson: Lesson, tuning: Tuning, base: Floats) -> xgb.Booster:
-    settings = {
+def _mean_trees(lesson: Lesson, tuning: Tuning, margin: Floats) -> xgb.Booster:
+    settings = _settings(tuning) | {"monotone_constraints": tuple(direction_of(name) for name in lesson.names)}
+    weights = lesson.mean_weights
+    rows = xgb.QuantileDMatrix(lesson.matrix, lesson.outcome, weight=weights, base_margin=margin, max_bin=_BINS)
+    return xgb.train(settings, rows, round(tuning.rounds * max(_plenty(lesson), 1)))
+
+
+def _quantile_trees(lesson: Lesson, tuning: Tuning, base: Floats) -> xgb.Booster:
+    """Boosts the smoothed pinball loss, which is several times quicker than XGBoost's exact one."""
+    pinball = SmoothPinball(lesson, base[:, 1:])
+    curvature = pinball.row_curvature * pinball.density
+    settings = _settings(tuning) | {"multi_strategy": "multi_output_tree"}
+    settings |= {"eta": 1.7 * tuning.learning_rate, "min_child_weight": 6 * tuning.leaf_rows}
+    matrix, outcomes = np.column_stack([lesson.matrix, base[:, 0]]), np.tile(lesson.outcome[:, None], len(LEVELS))
+    rows = xgb.QuantileDMatrix(matrix, outcomes, base_margin=base[:, 1:], max_bin=_BINS)
+    rounds = max(round(tuning.quantile_rounds * _plenty(lesson)), 1)
+    return xgb.train(settings, rows, rounds, obj=lambda quantiles, _: (pinball.gradient(quantiles), curvature))
+
+
+def _settings(tuning: Tuning) -> dict[str, object]:
+    return _COMMON | {
         "max_depth": tuning.depth,
         "eta": tuning.learning_rate,
         "min_child_weight": tuning.leaf_rows,
         "colsample_bytree": tuning.feature_share,
-        "monotone_constraints": tuple(direction_of(name) for name in lesson.names),
     }
-    rows = xgb.QuantileDMatrix(
-        lesson.matrix, lesson.outcome, weight=lesson.mean_weights, base_margin=base, max_bin=_BINS
-    )
-    return xgb.train(_COMMON | settings, rows, tuning.rounds)
 
 
-def _quantile_trees(lesson: Lesson, tuning: Tuning, base: Floats) -> xgb.Booster:
-    """Boosts a smoothed pinball loss, which is several times quicker than XGBoost's exact one.
-
-    The curvature is that of a normal distribution as wide as the base's band, so steps suit each row's spread.
-    """
-    outcome, weights = (column[:, None].astype(np.float32) for column in (lesson.outcome, lesson.quantile_weights))
-    deviation = (base[:, -1:] - base[:, 1:2]) / (2 * norm.ppf(LEVELS[-1]))
-    deviation = np.maximum(deviation, 0.1 * deviation.mean() + 1e-4).astype(np.float32)
-    curvature = (weights * norm.pdf(norm.ppf(LEVELS)) / deviation).astype(np.float32)
-    weights, curvature = weights / curvature.mean(), curvature / curvature.mean()
-    offsets = (0.5 - LEVELS).astype(np.float32)
-
-    def objective(quantiles: np.ndarray, _: xgb.DMatrix) -> tuple[np.ndarray, np.ndarray]:
-        return weights * (0.5 * np.tanh((quantiles - outcome) / (_ROUNDING * deviation)) + offsets), curvature
-
-    settings = {
-        "multi_strategy": "multi_output_tree",
-        "max_depth": tuning.depth,
-        "eta": 2.5 * tuning.learning_rate,
-        "min_child_weight": 4 * tuning.leaf_rows,
-        "colsample_bytree": tuning.feature_share,
-    }
-    matrix, outcomes = np.column_stack([lesson.matrix, base[:, 0]]), np.repeat(outcome, len(LEVELS), axis=1)
-    rows = xgb.QuantileDMatrix(matrix, outcomes, base_margin=base[:, 1:], max_bin=_BINS)
-    return xgb.train(_COMMON | settings, rows, tuning.quantile_rounds, obj=objective)
+def _plenty(lesson: Lesson) -> float:
+    """A day's steps share their luck, so it is the number of site-days that says how many trees the data can bear."""
+    return min((lesson.site_days / 1000) ** 0.5, 3.0)
