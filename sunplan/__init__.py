@@ -1,6 +1,6 @@
 """Day-ahead PV and load forecasts and battery plans.
 
-The names in `__all__` are the public Python API; submodules may change. They load on first use, to keep the command quick.
+The names in `__all__` are the public API; submodules may change. They load on first use, to keep the command quick.
 """
 
 from importlib import import_module

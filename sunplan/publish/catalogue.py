@@ -1,7 +1,8 @@
 """Views over the published folders: in published/sunplan.duckdb, and behind `sunplan sql`."""
 
 import glob
-from contextlib import closing
+import time
+from contextlib import closing, suppress
 from pathlib import Path
 
 from sunplan.files import replacing
@@ -11,6 +12,8 @@ from sunplan.workspace import Workspace
 
 # Gives a view its columns while it has no rows.
 EMPTY_FILE = "columns.parquet"
+# An older draft was left by a crash; a newer one may be another process's.
+_DRAFT_SECONDS = 600
 
 
 def view_folder(workspace: Workspace, view: View) -> Path:
@@ -32,6 +35,10 @@ def renew_catalogue(workspace: Workspace) -> None:
     built_from = fingerprint(str(workspace.published), views_fingerprint())
     if catalogue.exists() and stamp.exists() and stamp.read_text() == built_from:
         return
+    for leftover in workspace.published.glob(".*.draft*"):
+        with suppress(FileNotFoundError):
+            if leftover.stat().st_mtime < time.time() - _DRAFT_SECONDS:
+                leftover.unlink()
     with replacing(catalogue) as draft, closing(connect()) as db:
         # The older format lets older DuckDB clients open it.
         db.execute(f"ATTACH {literal(str(draft))} AS sunplan (STORAGE_VERSION 'v1.2.0'); USE sunplan")
