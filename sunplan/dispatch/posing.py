@@ -14,7 +14,7 @@ from sunplan.clock import DAY, Clock, local_day
 from sunplan.dispatch.cost_to_go import stored_values
 from sunplan.dispatch.equipment import blank_problem, deferrable_loads
 from sunplan.dispatch.outlook import CORRECTION_HOURS, Outlook, Paths, draw_paths, moved
-from sunplan.dispatch.recent import earlier_days, metered, spot_prices, usual
+from sunplan.dispatch.recent import earlier_days, metered, spot_prices, usual, with_spikes
 from sunplan.dispatch.start import Start
 from sunplan.errors import SunplanError
 from sunplan.known import Floats, Known
@@ -101,7 +101,7 @@ class _Shard:
         method = method or _METHODS[problem.battery.control]
         no_prices, paths = self._find_prices(row, setup), self.paths(method)
         no_forecast = _forecast_obstacle(paths.pv_paths[row], paths.load_paths[row])
-        update = {} if no_forecast else self._powers(row, paths, method, start)
+        update = {} if no_forecast else self._powers(row, paths, method, start, has_peak=bool(problem.peak))
         if not no_prices:
             prices = self.prices[row]
             update |= {"buy_per_kwh": prices.buy_per_kwh[:steps], "sell_per_kwh": prices.sell_per_kwh[:steps]}
@@ -141,10 +141,15 @@ class _Shard:
         self.prices[row] = Prices(*np.where(np.isnan(both), today.mean(axis=1, keepdims=True), both))
         return None
 
-    def _powers(self, row: int, paths: Paths, method: Method, start: Start) -> dict[str, object]:
+    def _powers(self, row: int, paths: Paths, method: Method, start: Start, has_peak: bool) -> dict[str, object]:
         unscheduled = self.usual_deferred[row] if start.deferred_kw is None else 0
+        load_paths = paths.load_paths[row]
+        if has_peak and method == "policy":
+            load_paths = with_spikes(
+                load_paths, self.load[row] - np.nan_to_num(self.deferred[row]), self.known.clock, self.clock
+            )
         scenarios = Scenarios.model_construct(
-            pv_kw=paths.pv_paths[row], load_kw=paths.load_paths[row] + unscheduled, battery_follows=method == "policy"
+            pv_kw=paths.pv_paths[row], load_kw=load_paths + unscheduled, battery_follows=method == "policy"
         )
         return {
             "pv_kw": paths.pv_kw[row],

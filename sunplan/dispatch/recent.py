@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d
 
 from sunplan.clock import DAY, Clock
 from sunplan.dispatch.outlook import has_pv, moved
@@ -44,6 +45,16 @@ def usual(values: Floats, clock: Clock, wanted: Clock) -> Floats:
     weights = _DAILY_FADING ** np.arange(RECENT_DAYS)[:, None] * ~np.isnan(days)
     total = weights.sum(axis=-2)
     return (weights * np.nan_to_num(days)).sum(axis=-2) / np.where(total > 0, total, np.nan)
+
+
+def with_spikes(paths: Floats, load: Floats, clock: Clock, wanted: Clock) -> Floats:
+    """Raise each step's highest path to the recent days' highest load within an hour of it.
+
+    A demand charge is set by spikes that are too rare for a forecast's quantiles to show.
+    """
+    highest = np.fmax.reduce(earlier_days(load, clock, wanted), axis=0, initial=-np.inf)
+    highest = maximum_filter1d(highest, 1 + 120 // clock.step_minutes, mode="nearest")
+    return np.where(np.arange(len(paths))[:, None] == paths.argmax(axis=0), np.maximum(paths, highest), paths)
 
 
 def spot_prices(known: Known, clock: Clock) -> tuple[Mapping[tuple[str, str], Floats], dict[str, NDArray[np.bool_]]]:

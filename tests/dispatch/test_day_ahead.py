@@ -161,6 +161,19 @@ def test_the_demand_charge_knows_this_months_peak_and_not_last_months():
     assert set(plan["import_max_kw"]) == {2.5} and plan["import_kw"].max() <= 2.5
 
 
+def test_under_a_demand_charge_energy_is_kept_for_a_spike_that_the_forecast_does_not_show():
+    def spiky(clock):
+        return usual_load(clock) + 4 * ((clock.days == np.datetime64("2025-04-30")) & (clock.minute_of_day == 360))
+
+    def stored_at_five(load_kw):
+        tariff = {"buy": {"per_kwh": 0.2}, "peak_per_kw": 10}
+        history = history_of(hourly(tariff=tariff, battery=BATTERY | {"soc_initial": 0.3}), day=day, load_kw=load_kw)
+        return planned(history, day)["soc_kwh"][4]
+
+    day = date(2025, 5, 8)
+    assert stored_at_five(spiky) > stored_at_five(usual_load) + 2
+
+
 def test_a_car_gets_its_energy_across_midnight_once():
     history = history_of(hourly(deferrable=[CAR], battery=None, pv=None), pv_kw=None)
     today = planned(history, forecasts=forecasts_of(history, DAY, targets=["load"]))
