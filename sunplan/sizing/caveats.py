@@ -43,6 +43,17 @@ def yield_notes(modelled_kw: Floats, metered_kw: Floats) -> list[str]:
     ]
 
 
+def planning_notes(options: pl.DataFrame) -> list[str]:
+    """Say so where planning the battery could beat the recommendation by more than a twentieth."""
+    rule, best = options.filter("recommended").row(0, named=True), options.top_k(1, by="npv").row(0, named=True)
+    if best["npv"] <= 1.05 * rule["npv"]:
+        return []
+    return [
+        f"Planning pays here: {best['kwp']:g} kWp with {best['battery_kwh']:g} kWh reaches a net present value of "
+        f"{best['npv']:,.0f} under optimal dispatch. That takes hindsight, so real plans earn only part of the gain."
+    ]
+
+
 def other_years_note(years: pl.DataFrame) -> str:
     share, saving = years["self_consumption"].to_numpy(), years["saving_per_year"].to_numpy()
     return (
@@ -58,7 +69,7 @@ def _missing_seasons(year: SiteYear) -> str:
     if not unseen:
         return "Every month has readings, so the answer is only a little less certain."
     summer, winter = ({6, 7}, {12, 1}) if year.site.latitude >= 0 else ({12, 1}, {6, 7})
-    effects = [f"{', '.join(calendar.month_abbr[month] for month in unseen)} are guessed."]
+    effects = [f"Guessed months: {', '.join(calendar.month_abbr[month] for month in unseen)}."]
     if summer <= set(unseen):
         effects.append("If the site uses less in summer, savings and sizes are too high; with summer cooling, too low.")
     if winter <= set(unseen):

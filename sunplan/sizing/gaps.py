@@ -17,7 +17,7 @@ _WEEKS_OF_LOAD, _DAYS_OF_WEATHER = 3, 30
 
 def whole_days(values: Floats, clock: Clock) -> NDArray[np.bool_]:
     """The days that lack nothing but gaps short enough to bridge."""
-    return ~np.isnan(_bridged(values, clock)).reshape(DAYS, -1).any(axis=1)
+    return np.isnan(_bridged(values, clock)).reshape(DAYS, -1).sum(axis=1) == 0
 
 
 def completed_by_weekday(values: Floats, clock: Clock) -> Floats:

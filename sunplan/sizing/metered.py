@@ -15,7 +15,7 @@ from sunplan.errors import InputError
 from sunplan.forecast.sky import filled
 from sunplan.known import Floats
 from sunplan.sizing import money, study
-from sunplan.sizing.caveats import coverage_notes, other_years_note, yield_notes
+from sunplan.sizing.caveats import coverage_notes, other_years_note, planning_notes, yield_notes
 from sunplan.sizing.optimal import simulate_optimal
 from sunplan.sizing.pricing import Pricing, pricing_of
 from sunplan.sizing.simulation import Building, Systems, simulate
@@ -53,6 +53,7 @@ def size_site(
         *coverage_notes(year, weather, pricing.days),
         *(yield_notes(whole.output_kw(new_beside), year.metered_kw(new_beside)) if new_beside else []),
         trial.baseline_note(setup),
+        *planning_notes(options),
         curtailment_note,
         *trial.in_other_years(options, roofs, earlier),
         *study.edge_notes(options, request),

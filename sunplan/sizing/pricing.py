@@ -28,7 +28,11 @@ def pricing_of(year: SiteYear, setup: Setup, request: Request, settings: Sizing)
         currency, (buy, sell, note) = currency_of(None, settings, request), flat_prices(settings, request)
         return Pricing(Prices(*(np.full(len(year.clock), price) for price in (buy, sell))), 0, currency, DAYS, (note,))
     currency = currency_of(setup.tariff.currency, settings, request)
-    flat = {name: Price(per_kwh=price) for name in ("buy", "sell") if (price := getattr(request, name)) is not None}
+    flat = {
+        name: Price(per_kwh=price, spot_zone=None)
+        for name in ("buy", "sell")
+        if (price := getattr(request, name)) is not None
+    }
     priced = year.site.model_copy(update={"tariff": setup.tariff.model_copy(update=flat), "changes": ()})
     prices, days = year.prices(priced)
     return Pricing(prices, setup.tariff.peak_per_kw, currency, days)

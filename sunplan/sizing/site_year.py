@@ -1,8 +1,10 @@
 """A site's stored readings, weather and prices as one whole year."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 from datetime import datetime
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from sunplan.forecast.masks import masks_of
 from sunplan.forecast.situation import Situation
 from sunplan.forecast.sky import filled
 from sunplan.forecast.targets import measured
-from sunplan.known import Floats, History, Known
+from sunplan.known import Floats, History, Known, WeatherIssues
 from sunplan.sizing.gaps import DAYS, completed_by_weekday, whole_days
 from sunplan.sizing.weather import WeatherYear
 from sunplan.tariff import Prices, setups_on, site_prices
@@ -37,12 +39,12 @@ class SiteYear:
 
     @cached_property
     def observed(self) -> WeatherYear:
-        return _weather(self.history, self.clock, observed=True)
+        return self._weather(observed=True)
 
     @cached_property
     def weather(self) -> WeatherYear:
-        """Observations, else the newest forecasts. Sizing looks back, so it has no reason to prefer timely ones."""
-        forecast = _weather(self.history, self.clock, observed=False)
+        """Observations, else forecasts: sizing looks back, so it has no reason to prefer a forecast."""
+        forecast = self._weather(observed=False)
         return self.observed.filled_from(forecast) if forecast.columns else self.observed
 
     @cached_property
@@ -53,6 +55,13 @@ class SiteYear:
             return load_kw[0]
         faults = masks_of("load", load_kw, self._situation.calendar, self._situation.solar)
         return np.where(np.logical_or.reduce(list(faults.values())), np.nan, load_kw)[0]
+
+    def _weather(self, *, observed: bool) -> WeatherYear:
+        history = replace(self.history, meter={}, weather=_only(self.history.weather, observed=observed))
+        columns = history.as_of(self.now, self.clock.start, self.clock.end).weather
+        return WeatherYear(
+            self.site.latitude, self.site.longitude, self.clock, {name: row for name, (row,) in columns.items()}
+        )
 
     @cached_property
     def _known(self) -> Known:
@@ -118,12 +127,12 @@ def _whole_load(known: Known) -> Floats:
     return filled(series["load"], np.maximum(behind, 0))
 
 
-def _weather(history: History, clock: Clock, *, observed: bool) -> WeatherYear:
-    issues, span, site = history.weather, history.clock.span(clock), history.sites[0]
-    wanted = (issues.observed == observed) & (issues.steps >= span.start) & (issues.steps < span.stop)
-    columns = {}
-    for name, values in issues.values.items():
-        if (present := wanted & ~np.isnan(values)).any():
-            columns[name] = np.full(len(clock), np.nan)
-            columns[name].put(issues.steps[present] - span.start, values[present])
-    return WeatherYear(site.latitude, site.longitude, clock, columns)
+def _only(issues: WeatherIssues, *, observed: bool) -> WeatherIssues:
+    wanted = issues.observed == observed
+
+    def part(values: Any) -> Any:
+        if isinstance(values, Mapping):
+            return {name: column[wanted] for name, column in values.items()}
+        return None if values is None else values[wanted]
+
+    return WeatherIssues(**{field.name: part(getattr(issues, field.name)) for field in fields(issues)})

@@ -72,7 +72,8 @@ def plain_year(longitude: float) -> Clock:
 
 def from_typical_rows(rows: pl.DataFrame, latitude: float, longitude: float, clock: Clock) -> WeatherYear:
     """A typical year's rows, of any year and step, on the same dates of `clock`."""
-    middles = _into_year(rows["time"].dt.epoch("s").to_numpy() + 30 * rows["step_minutes"].to_numpy())
+    rows = rows.with_columns(middle=pl.col("time").dt.epoch("s") + 30 * pl.col("step_minutes"))
+    middles = _into_year(rows["middle"].to_numpy() + _seconds_off(rows, latitude, longitude))
     wanted, reach = _into_year(clock.seconds + 30 * clock.step_minutes), 60 * rows["step_minutes"].to_numpy().max()
     columns = {}
     for name in (name for name in WEATHER_VALUES if name in rows and rows[name].count()):
@@ -109,6 +110,22 @@ def unit_roof(arrays: Sequence[Array], dc_ac_ratio: float, like: Pv | None = Non
 
 def roof_name(pv: Pv, latitude: float) -> str:
     return "+".join(dict.fromkeys("{:g}/{:g}".format(*orientation(array, latitude)) for array in pv.arrays))
+
+
+def _seconds_off(rows: pl.DataFrame, latitude: float, longitude: float) -> int:
+    """When in its hour the irradiance was measured, from the sun's height at which its three parts add up.
+
+    PVGIS gives moments, not means. Taken as the hour's middle, they move 5 % of an east roof's yield to the west.
+    """
+    if not {"ghi_wm2", "dni_wm2", "dhi_wm2"} <= set(rows.columns):
+        return 0
+    sunny = rows.filter(pl.col("dni_wm2") > 200, pl.col("ghi_wm2") > 150, pl.col("dhi_wm2") >= 0).gather_every(3)
+    if len(sunny) < 100:
+        return 0
+    height = ((sunny["ghi_wm2"] - sunny["dhi_wm2"]) / sunny["dni_wm2"]).to_numpy()
+    shifts = np.arange(-1800, 1801, 300)
+    up = sun_over(latitude, longitude, (sunny["middle"].to_numpy() + shifts[:, None] - 30).ravel(), 1).up
+    return int(shifts[np.abs(up.reshape(len(shifts), -1) - height).mean(axis=1).argmin()])
 
 
 def _into_year(seconds: np.ndarray) -> Floats:

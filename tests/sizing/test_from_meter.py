@@ -29,16 +29,17 @@ def workspace(tmp_path_factory):
     sites = [
         *(site(name) for name in (ODD_NAME, "winter", "empty", "no weather")),
         site("grid only", changes=dearer),
+        site("nights", tariff={"buy": {"per_kwh": 0.4, "periods": [{"to": "05:00", "per_kwh": 0.05}]}}),
         site("crowns", tariff=FLAT_TARIFF | {"currency": "SEK"}),
         site("spot", tariff={"buy": {"spot_zone": "DE-LU"}}),
     ]
     workspace, weather, load = workspace_of(tmp_path_factory.mktemp("meter"), *sites), weather_year(), load_kw()
     pv_kw = 0.8 * weather.output_kw(workspace.fleet().sites[0].pv)
     flows = {"import_kw": np.maximum(load - pv_kw, 0), "export_kw": np.maximum(pv_kw - load, 0), "pv_kw": pv_kw}
-    store_year(workspace, "meter", [ODD_NAME, "crowns", "spot", "no weather"], {"load_kw": load})
+    store_year(workspace, "meter", [ODD_NAME, "crowns", "spot", "nights", "no weather"], {"load_kw": load})
     store_year(workspace, "meter", "grid only", flows)
     store_year(workspace, "meter", "winter", {"load_kw": load}, slice(-24 * 61, None))
-    store_year(workspace, "weather", [ODD_NAME, "grid only", "winter", "crowns", "spot"], weather.columns)
+    store_year(workspace, "weather", [ODD_NAME, "grid only", "winter", "crowns", "spot", "nights"], weather.columns)
     store_year(workspace, "weather", ODD_NAME, {"ghi_wm2": 0.9 * weather.column("ghi_wm2")}, years_back=1)
     return workspace
 
@@ -49,7 +50,7 @@ def size(workspace, site_id=ODD_NAME, settings=None, now="2024-02-01", **request
 
 
 def test_the_command_prints_stores_and_draws(workspace, sunplan):
-    done = sunplan("size", "-w", workspace.root, "--site", ODD_NAME, "--optimal", 1, "--format", "json")
+    done = sunplan("size", "-w", workspace.root, "--site", ODD_NAME, "--kwp", "3,6", "--optimal", 1, "--format", "json")
     assert done.returncode == 0, done.stderr
     study = json.loads(done.stdout)
     rule = pl.DataFrame(study["options"], infer_schema_length=None).filter(dispatch="rule")
@@ -93,13 +94,19 @@ def test_a_battery_for_kept_pv_pays_only_for_the_battery(workspace):
 
 def test_the_smallest_battery_against_curtailment(workspace):
     def study(share, **request):
-        return size(workspace, settings=Sizing(max_curtailment=share), kwp=(3,), export_kw=1, **request)
+        return size(workspace, "winter", settings=Sizing(max_curtailment=share), kwp=(3,), export_kw=1, **request)
 
     kwh = study(0.05).options.filter("limits_curtailment")["battery_kwh"].item()
     around = study(0.05, battery_kwh=(0.9 * kwh,)).options.filter(pl.col("battery_kwh") > 0)
     assert around["curtailment"][0] > 0.05 >= around["curtailment"][1]
     assert any("No battery is needed" in note for note in study(0.9).notes)
-    assert any("No battery of up to 600 kWh" in note for note in size(workspace, kwp=(50,), export_kw=0).notes)
+    assert any(
+        "No battery of up to 600 kWh" in note for note in size(workspace, "winter", kwp=(50,), export_kw=0).notes
+    )
+
+
+def test_it_says_where_planning_would_change_the_answer(workspace):
+    assert any(note.startswith("Planning pays") for note in size(workspace, "nights", optimal=1).notes)
 
 
 def test_orientations_are_compared(workspace):

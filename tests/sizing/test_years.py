@@ -5,10 +5,15 @@ import numpy as np
 import polars as pl
 import pytest
 
+from schemas.equipment import Array, Pv
+from sunplan.simulate.weather import actual_weather
 from sunplan.sizing.gaps import completed_by_weekday, whole_days
-from sunplan.sizing.weather import from_typical_rows, plain_year, typical_of
-from tests.builders import utc
-from tests.sizing.years import CLOCK, weather_year
+from sunplan.sizing.weather import WeatherYear, from_typical_rows, plain_year, typical_of
+from sunplan.store.sizing import load_site_years
+from tests.builders import home, utc, workspace_of
+from tests.sizing.years import CLOCK, store_year, weather_year
+
+EAST = Pv(arrays=(Array(kwp=1, tilt=30, azimuth=90),))
 
 
 def test_missing_load_comes_from_the_same_weekday_and_wall_time_across_daylight_saving():
@@ -63,3 +68,23 @@ def test_a_typical_year_takes_each_month_from_its_most_ordinary_year():
 
 def test_a_place_without_a_site_keeps_the_suns_time():
     assert plain_year(150).minute_of_day[0] == 600
+
+
+def test_irradiance_of_a_moment_off_the_hours_middle_is_moved_to_its_time():
+    year = weather_year()
+    early = replace(CLOCK, start=CLOCK.start - timedelta(minutes=20))
+    sky = WeatherYear(52.5, 13.4, early, actual_weather(52.5, 13.4, early.seconds, 60)).sky
+    rows = year.with_columns({"ghi_wm2": sky.ghi, "dni_wm2": sky.dni, "dhi_wm2": sky.dhi}).rows()
+    moved, as_stamped = (from_typical_rows(each, 52.5, 13.4, CLOCK) for each in (rows, rows.drop("dhi_wm2")))
+    moved_miss, miss = (each.output_kw(EAST).sum() / year.output_kw(EAST).sum() - 1 for each in (moved, as_stamped))
+    assert abs(moved_miss) < 0.03 < abs(miss)
+
+
+def test_a_quarter_hourly_site_gets_its_hourly_observations_before_its_forecasts(tmp_path):
+    workspace, year, june = workspace_of(tmp_path, home(timezone="UTC")), weather_year(), CLOCK.month == 6
+    store_year(workspace, "weather", "home", {"ghi_wm2": np.where(june, np.nan, year.sky.ghi)})
+    forecast = {"ghi_wm2": np.where(june, 1, 0.5) * year.sky.ghi, "issued_at": CLOCK.times - timedelta(days=2)}
+    store_year(workspace, "weather", "home", forecast | {"temp_air_c": year.column("temp_air_c")})
+    (stored,) = load_site_years(workspace, workspace.fleet().sites[0], utc("2024-02-01"))
+    assert (stored.observed.days, stored.weather.days) == (335, 365)
+    assert stored.weather.output_kw(EAST).sum() / 4 == pytest.approx(year.output_kw(EAST).sum(), rel=0.03)
