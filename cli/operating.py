@@ -113,7 +113,6 @@ def restore(
     from sunplan.publish.handoff import write_handoff
     from sunplan.publish.parquet import publish_views
 
-    progress.print(f"Unpacking {file}")
     restored = restore(file, folder)
     progress.print("Publishing")
     publish_views(restored)

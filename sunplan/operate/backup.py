@@ -29,6 +29,13 @@ def back_up(workspace: Workspace, file: Path, now: datetime) -> None:
         raise InputError(f"{file} exists already. Choose another name, or remove it.")
     if any(file.resolve().is_relative_to(folder) for folder in (workspace.state, workspace.inbox)):
         raise InputError(f"{file} would be inside what it backs up. Choose a place outside state/ and inbox/.")
+    try:
+        _pack(workspace, file, now)
+    except OSError as error:
+        raise InputError(f"{file} could not be made: {error}") from None
+
+
+def _pack(workspace: Workspace, file: Path, now: datetime) -> None:
     with (
         replacing(file) as draft,
         tempfile.TemporaryDirectory(prefix=".backup-", dir=draft.parent) as scratch,
@@ -73,6 +80,8 @@ def _files(folder: Path) -> list[Path]:
 
 def restore(file: Path, folder: Path) -> Workspace:
     """Unpack a backup into a new or empty folder. If anything is wrong with it, the folder stays empty."""
+    if not file.is_file():
+        raise InputError(f"{file}: no such file.")
     folder = folder.expanduser().resolve()
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} is not an empty folder. A backup is never restored over anything.")
@@ -87,8 +96,7 @@ def restore(file: Path, folder: Path) -> Workspace:
 
 
 def _unpack(file: Path, draft: Workspace) -> None:
-    if not file.is_file():
-        raise InputError(f"{file}: no such file.")
+    log.info("Unpacking %s", file)
     try:
         with zipfile.ZipFile(file) as archive:
             if json.loads(archive.read(_MANIFEST))["format"] > _FORMAT:

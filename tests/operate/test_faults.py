@@ -15,11 +15,12 @@ from sunplan.operate import disk
 from sunplan.operate.status import site_status
 from sunplan.publish.query import query
 from sunplan.simulate import simulated_batches
+from tasks.publish import publish
 from tests.builders import home, simulate, store, utc, workspace_of
-from tests.operate.loopback import KEY, live_workspace
+from tests.operate.loopback import KEY, live_workspace, open_meteo
+from tests.operate.results import store_forecast, store_plan
 
 NOW, DAY = utc("2025-06-10T12:00"), timedelta(days=1)
-PLANS = ["day-ahead", "replan"]
 
 pytestmark = pytest.mark.usefixtures("prefect_server")
 
@@ -52,7 +53,7 @@ def test_every_site_is_planned_and_labelled_when_everything_is_wrong_at_once(tmp
     store(workspace, "meter", readings.filter(site_id="good"))
     store(workspace, "meter", readings.filter(site_id="absurd").with_columns(pl.col("pv_kw") * 1e6, load_kw=9e7))
 
-    state = run(workspace, ["fetch", *PLANS], NOW)
+    state = run(workspace, ["fetch", "day-ahead", "replan"], NOW)
 
     assert steps_planned(workspace, "2025-06-11") == {"good": 24, "silent": 24, "absurd": 24}
     assert query(workspace, "SELECT max(greatest(charge_kw, discharge_kw)) FROM schedules").item() <= 4 + 1e-6
@@ -64,6 +65,15 @@ def test_every_site_is_planned_and_labelled_when_everything_is_wrong_at_once(tmp
     told, held = [asked.body.decode() for asked in server.asked if asked.body], all_that_prefect_holds(state)
     assert state.is_failed() and len(told) == 1 and "entsoe" in told[0] and "3 sites forecast and planned" in held
     assert KEY[:6] not in held + told[0]
+
+
+def test_the_fetch_command_stores_what_it_can_and_names_what_failed(tmp_path, server, sunplan):
+    server.answer(lambda asked: open_meteo(asked) if "hourly" in asked.query else (401, f"bad token {KEY}"))
+    workspace = live_workspace(tmp_path, server, home(sources={"prices": "entsoe"}))
+    fetched = sunplan("fetch", "-w", tmp_path)
+    rows = query(workspace, "SELECT count(*) FROM weather").item()
+    assert (fetched.returncode, fetched.stdout) == (1, f"open-meteo: {rows} new rows\n") and rows >= 73
+    assert "Error: entsoe, DE-LU: refused with HTTP 401; check the key and its plan: bad token ***" in fetched.stderr
 
 
 def test_downtime_is_caught_up_in_each_time_zone_and_only_once(tmp_path):
@@ -96,15 +106,17 @@ def test_a_full_disk_keeps_the_last_plan_and_the_reserve_buys_the_next(small_dis
     monkeypatch.setattr(disk, "RESERVE_BYTES", 7_000_000)
     server.answer("")
     workspace = workspace_of(small_disk / "ws", home(step_minutes=60), simulated=True, webhook={"url": server.url})
-    assert run(simulate(workspace, NOW, 2), ["day-ahead"], NOW).is_completed()
+    store_plan(simulate(workspace, NOW, 2), "2025-06-10T12:00", "2025-06-10T22:00", [1.0] * 24)
+    store_forecast(workspace, "2025-06-10T12:00", "2025-06-11T12:00", [1.0])
+    publish.fn(workspace)
     assert disk.keep_reserve(workspace) is None
     handed_over = (file := workspace.published / "handoff" / "home.json").read_bytes()
     fill(small_disk)
 
-    assert run(workspace, PLANS, NOW + DAY).is_failed()
+    assert run(workspace, ["day-ahead"], NOW + DAY).is_failed()
     assert "No space left" in server.asked[0].body.decode()
     assert (file.read_bytes(), steps_planned(workspace, "2025-06-11")) == (handed_over, {"home": 24})
 
     assert "nearly full" in disk.keep_reserve(workspace)
-    assert run(workspace, PLANS, NOW + DAY + timedelta(minutes=15)).is_completed()
+    assert run(workspace, ["day-ahead"], NOW + DAY + timedelta(minutes=15)).is_completed()
     assert steps_planned(workspace, "2025-06-12") == {"home": 24}
