@@ -27,7 +27,7 @@ _SMALLEST_KW = 1e-3
 
 def load_features(situation: Situation, cells: Cells, target: Target) -> Features:
     calendar, power_kw = situation.calendar, situation.readings(target).usable
-    scale_kw = cells.of_day(np.maximum(calendar.trailing_mean(np.abs(power_kw)), _SMALLEST_KW))
+    scale_kw = cells.of_day(np.maximum(calendar.trailing_means(np.abs(power_kw), 24 * HISTORY_DAYS)[0], _SMALLEST_KW))
     holiday, day_off = _days_off(calendar)
     alike = np.where(cells.of_day(calendar.days_before(day_off) == day_off[..., None]), 1.0, np.nan)
     same_time = cells.same_time(power_kw) / scale_kw[:, None]
@@ -89,12 +89,14 @@ def _same_time(same_time: Floats, alike: Floats, cells: Cells, power_kw: Floats,
 
 def _levels(calendar: Calendar, cells: Cells, power_kw: Floats, scale_kw: Floats, day_off: Floats) -> dict[str, Floats]:
     """The latest readings: how high they were, and how far from the usual for their time of day."""
-    columns = {f"last_{hours}h": calendar.trailing_mean(power_kw, hours) for hours in (1, 6, 24, 72, 168)}
+    lengths = (1, 3, 6, 12, 24, 72, 168)
+    means = dict(zip(lengths, calendar.trailing_means(power_kw, *lengths), strict=True))
+    columns = {f"last_{hours}h": means[hours] for hours in (1, 6, 24, 72, 168)}
     columns["lowest_lately"] = -mean_of(calendar.days_read(calendar.daily_max(-power_kw)), fading(1))
     eve_off = calendar.days_before(day_off)[..., 0]
     comparable = calendar.days_before(eve_off) == eve_off[..., None]
     for hours in (3, 12, 24):
-        level = calendar.trailing_mean(power_kw, hours)
+        level = means[hours]
         columns[f"surprise_{hours}h"] = level - mean_of(
             np.where(comparable, calendar.days_before(level), np.nan)[..., :21]
         )

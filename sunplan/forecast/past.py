@@ -54,15 +54,14 @@ class Calendar:
     def steps_in(self, hours: float) -> int:
         return max(round(hours / self.known.clock.hours), 1)
 
-    def trailing_mean(self, values: Floats, hours: float = 24 * HISTORY_DAYS) -> Floats:
-        """For each site and day, the mean over the last `hours` that were known at the issue time."""
+    def trailing_means(self, values: Floats, *hours: float) -> list[Floats]:
+        """For each site and day, the means over the last so many hours that were known at the issue time."""
         earliest = self.day_starts[np.maximum(np.arange(len(self.day_starts)) - HISTORY_DAYS, 0)]
-        first = np.minimum(np.maximum(self.reach - self.steps_in(hours), earliest), self.reach)
-        sums, counts = (
-            np.take_along_axis(running, self.reach, 1) - np.take_along_axis(running, first, 1)
-            for running in _running(values)
-        )
-        return ratio(sums, counts)
+        rows, (sums, counts), last = np.arange(len(values))[:, None], _running(values), self.reach
+        firsts = (np.minimum(np.maximum(last - self.steps_in(length), earliest), last) for length in hours)
+        return [
+            ratio(sums[rows, last] - sums[rows, first], counts[rows, last] - counts[rows, first]) for first in firsts
+        ]
 
     def daily_mean(self, values: Floats) -> Floats:
         present = ~np.isnan(values)
@@ -169,10 +168,12 @@ def quantiles_of(values: Floats, *levels: float) -> Floats:
 
 def weighted_quantiles_of(values: Floats, weights: Floats, *levels: float) -> list[Floats]:
     """Like `quantiles_of`, for a matrix with a weight on each value."""
-    order = np.argsort(values, axis=1)
-    ordered = np.take_along_axis(values, order, 1)
-    running = np.cumsum(np.take_along_axis(weights, order, 1) * ~np.isnan(ordered), axis=1)
-    return [ordered[np.arange(len(values)), (running < level * running[:, -1:]).sum(axis=1)] for level in levels]
+    missing = np.isnan(values)
+    # Sorting is several times quicker without NaN.
+    order = np.where(missing, np.inf, values).argsort(axis=1) + values.shape[1] * np.arange(len(values))[:, None]
+    running = np.cumsum(np.where(missing, 0, weights).take(order), axis=1)
+    places = ((running < level * running[:, -1:]).sum(axis=1) for level in levels)
+    return [values.take(order[np.arange(len(values)), place]) for place in places]
 
 
 def first_present(values: Floats) -> Floats:

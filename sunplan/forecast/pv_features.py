@@ -117,14 +117,12 @@ def _recent_output(situation: Situation, cells: Cells, reference_kw: Floats) -> 
         "peak_week": cells.of_day(quantiles_of(peaks[..., :7], 0.9)[0] / gain),
         "gain": np.clip(own_gain, 1 / _MOST, _MOST),
     }
-    for days in (1, 3, 10, 28):
-        columns[f"yield_{days}d"] = np.minimum(
-            cells.of_day(situation.yield_against(solar.physical_kw, days) / gain), _MOST
-        )
-    for days in (1, 7, 28):
-        columns[f"output_{days}d"] = np.minimum(
-            cells.of_day(situation.yield_against(solar.clear_kw, days) / gain), _MOST
-        )
+    for name, expected_kw, lengths in (
+        ("yield", solar.physical_kw, (1, 3, 10, 28)),
+        ("output", solar.clear_kw, (1, 7, 28)),
+    ):
+        for days, share in situation.yields_against(expected_kw, *lengths).items():
+            columns[f"{name}_{days}d"] = np.minimum(cells.of_day(share / gain), _MOST)
     return columns | {"physical": physical * filled(np.clip(columns["yield_28d"], 0.4, 1.3), 1.0)}
 
 

@@ -56,12 +56,12 @@ class Situation:
         """What today's panels would have made at each cell's time of day on the days before."""
         return cells.same_time(ratio(self.readings("pv").usable, self.solar.kwp)) * cells.at(self.solar.kwp)[:, None]
 
-    def yield_against(self, expected_kw: Floats, days: float) -> Floats:
-        """For each site and day, recent PV energy as a share of the expected, over the steps that have both."""
+    def yields_against(self, expected_kw: Floats, *days: int) -> dict[int, Floats]:
+        """For each site and day, the PV energy of the last so many days as a share of what was expected."""
         shares = ratio(self.readings("pv").usable, self.solar.kwp), ratio(expected_kw, self.solar.kwp)
-        both = ~np.isnan(shares[0] + shares[1])
-        made, expected = (self.calendar.trailing_mean(np.where(both, share, np.nan), 24 * days) for share in shares)
-        return ratio(made, np.where(expected > 1e-4, expected, np.nan))
+        both, hours = ~np.isnan(shares[0] + shares[1]), [24 * length for length in days]
+        made, due = (self.calendar.trailing_means(np.where(both, share, np.nan), *hours) for share in shares)
+        return {length: ratio(made[n], np.where(due[n] > 1e-4, due[n], np.nan)) for n, length in enumerate(days)}
 
     @cached_property
     def recent_peaks(self) -> Floats:

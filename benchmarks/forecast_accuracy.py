@@ -1,0 +1,105 @@
+"""Accuracy beyond the plain backtests: other buildings, a plant left out of training, and estimated angles.
+
+python -m benchmarks.forecast_accuracy buildings|left-out|angles
+"""
+
+import argparse
+import tempfile
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import yaml
+
+from schemas.equipment import Array, Pv
+from sunplan.clock import Clock, issue_moment
+from sunplan.evaluate.backtest import fleet_scores, forecast_days, score_forecasts, with_hindsight
+from sunplan.forecast.orientation import estimate_orientations
+from sunplan.forecast.training import train_models
+from sunplan.known import History
+from sunplan.publish.formats import as_table
+from sunplan.sources.batch import Batch
+from sunplan.store.history import load_history
+from sunplan.store.inputs import store_batch
+from sunplan.workspace import Workspace
+
+DATA = Path(__file__).parents[2] / "shared" / "data"
+FIRST, LAST = date(2019, 2, 1), date(2019, 6, 9)
+
+
+def loaded(fleet_text: str, rows: dict[str, pl.DataFrame], first: date, last: date):
+    with tempfile.TemporaryDirectory() as folder:
+        workspace = Workspace(Path(folder))
+        workspace.fleet_file.write_text(fleet_text)
+        fleet = workspace.fleet()
+        for kind, frame in rows.items():
+            step = pl.lit(fleet.sites[0].step_minutes, pl.Int32)
+            store_batch(workspace, fleet, Batch(kind, kind, frame.with_columns(step_minutes=step)))
+        return fleet, load_history(workspace, fleet.sites, Clock.of_days(fleet.sites[0], first, last))
+
+
+def plants():
+    rows = {kind: pl.read_csv(DATA / "plants" / kind / "*.csv", try_parse_dates=True) for kind in ("meter", "weather")}
+    return loaded((DATA / "plants" / "fleet.yaml").read_text(), rows, date(2018, 7, 1), LAST)
+
+
+def scores(fleet, learned: History, judged: History, first: date, last: date, name: str) -> pl.DataFrame:
+    """Trained once, before the first day."""
+    models = {first: train_models([learned], issue_moment(fleet.sites[0], first), fleet.training, name)}
+    return score_forecasts(judged, first, last, name, forecast_days(judged, first, last, models, None))
+
+
+def buildings() -> None:
+    """October to December 2019, with observed weather standing in for forecasts."""
+    load = pl.read_csv(DATA / "buildings" / "load_kw_2019.csv", try_parse_dates=True, infer_schema_length=None)
+    weather = pl.read_csv(DATA / "buildings" / "weather_observed.csv", try_parse_dates=True)
+    meter = load.unpivot(index="time", variable_name="site_id", value_name="load_kw").drop_nulls()
+    defaults = {
+        "latitude": 52.2,
+        "longitude": 0.1,
+        "timezone": "Europe/London",
+        "country": "GB-ENG",
+        "step_minutes": 60,
+    }
+    text = yaml.safe_dump({"defaults": defaults, "sites": [{"id": name} for name in load.columns[1:]]})
+    first, last = date(2019, 10, 1), date(2019, 12, 31)
+    fleet, history = loaded(
+        text, {"meter": meter, "weather": meter.drop("load_kw").join(weather, on="time")}, date(2019, 1, 1), last
+    )
+    history, _ = with_hindsight(history, first, last)
+    champion, persistence = (scores(fleet, history, history, first, last, name) for name in ("champion", "persistence"))
+    print(as_table(fleet_scores(pl.concat([champion, persistence]))))
+    skill = 1 - champion["mae"] / persistence["mae"]
+    print(f"Skill by building: mean {skill.mean():.2f}, worst {skill.min():.2f}, best {skill.max():.2f}")
+
+
+def left_out() -> None:
+    """Each plant by models that never learned from it. Its recent readings still feed its forecast."""
+    fleet, history = plants()
+    parts = []
+    for row, site in enumerate(history.sites):
+        others = np.where(np.arange(len(history.sites))[:, None] == row, np.nan, history.meter["pv_kw"])
+        learned = replace(history, meter={"pv_kw": others})
+        parts.append(scores(fleet, learned, history, FIRST, LAST, "xgboost").filter(site_id=site.id))
+    left = pl.concat(parts).with_columns(model=pl.lit("left out"))
+    both = pl.concat([left, scores(fleet, history, history, FIRST, LAST, "xgboost")])
+    print(as_table(both.sort("site_id")), as_table(fleet_scores(both)), sep="\n\n")
+
+
+def angles() -> None:
+    """Tilt and azimuth from the readings before the benchmark period, beside the stated ones."""
+    fleet, history = plants()
+    bare = tuple(site.model_copy(update={"pv": Pv(arrays=[Array(kwp=site.pv.kwp)])}) for site in fleet.sites)
+    moment = issue_moment(bare[0], FIRST)
+    estimates = estimate_orientations(replace(history, sites=bare).as_of(moment, end=moment))
+    for site in fleet.sites:
+        print(site.id, "stated", (site.pv.arrays[0].tilt, site.pv.arrays[0].azimuth), "estimated", estimates[site.id])
+
+
+if __name__ == "__main__":
+    studies = {"buildings": buildings, "left-out": left_out, "angles": angles}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("study", choices=studies)
+    studies[parser.parse_args().study]()
