@@ -12,13 +12,12 @@ from sunplan.dispatch.day_ahead import plan_day
 from sunplan.evaluate.backtest import battery_period
 from sunplan.evaluate.indicators import daily_costs
 from sunplan.evaluate.steps import run_strategy
+from sunplan.settling import settle_plans
 from sunplan.store.connection import frame
-from sunplan.store.inputs import undo_import
 from sunplan.store.results import store_results
 from sunplan.store.savings import unsettled_days
 from sunplan.store.warehouse import reading
 from tasks.dispatch import load_replan
-from tasks.savings import settle_plans
 from tests.builders import SPOT_TARIFF, home, store, workspace_of
 from tests.dispatch.shards import DAY, forecasts_of, history_of
 
@@ -91,9 +90,9 @@ def test_a_mistake_gets_one_message(tmp_path, sunplan, arguments, message):
     assert result.returncode == 1 and message in result.stderr
 
 
-def test_savings_follow_the_plans_the_meter_and_its_corrections(workspace):
+def test_savings_follow_the_plans_the_meter_and_its_corrections(workspace, sunplan):
     def settled():
-        settle_plans.fn(workspace)
+        settle_plans(workspace)
         assert unsettled_days(workspace)[0].is_empty()
         return rows_of(workspace, "FROM savings ORDER BY day")
 
@@ -111,5 +110,5 @@ def test_savings_follow_the_plans_the_meter_and_its_corrections(workspace):
     assert metered["saving"][0] == replayed["saving"][0]
     assert metered["saving"][1] == 0 != replayed["saving"][1]
 
-    undo_import(workspace, rows_of(workspace, "SELECT max(import_id) FROM imports").item())
-    assert settled().equals(replayed)
+    sunplan("undo", rows_of(workspace, "SELECT max(import_id) FROM imports").item(), "-w", workspace.root)
+    assert rows_of(workspace, "FROM savings ORDER BY day").equals(replayed)
