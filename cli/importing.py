@@ -183,6 +183,8 @@ def _save(workspace: Workspace, site_id: str | None, options: "FileFormat", load
 
 def _publish(workspace: Workspace) -> None:
     from sunplan.publish.parquet import publish_views
+    from sunplan.settling import settle_plans
 
     progress.print("Publishing ...")
+    settle_plans(workspace)
     publish_views(workspace)
