@@ -35,7 +35,7 @@ def settle(history: History, first: date, last: date, plans: pl.DataFrame, befor
     known = known.join(before, on="site_id", how="left", maintain_order="left")
     carried = known.select(pl.col(CARRIED).cast(pl.Float64)).to_numpy(writable=True)
     same_month = (known["day"].dt.month_start() == first.replace(day=1)).fill_null(False).to_numpy()
-    carried[np.ix_(~same_month, _PEAKS)] = 0
+    carried[np.ix_(~same_month, np.array(_PEAKS))] = 0
     unplanned_kw[same_month, : history.clock.index(clock.start)] = np.nan  # already in what is carried
     days = []
     for day, today in Period(history, first, last).days():
