@@ -13,7 +13,7 @@ from sunplan.store.sizing import load_site_years
 from tests.builders import home, utc, workspace_of
 from tests.sizing.years import CLOCK, store_year, weather_year
 
-EAST = Pv(arrays=(Array(kwp=1, tilt=30, azimuth=90),))
+EAST, WEST = (Pv(arrays=(Array(kwp=1, tilt=30, azimuth=azimuth),)) for azimuth in (90, 270))
 
 
 def test_missing_load_comes_from_the_same_weekday_and_wall_time_across_daylight_saving():
@@ -76,8 +76,8 @@ def test_irradiance_of_a_moment_off_the_hours_middle_is_moved_to_its_time():
     sky = WeatherYear(52.5, 13.4, early, actual_weather(52.5, 13.4, early.seconds, 60)).sky
     rows = year.with_columns({"ghi_wm2": sky.ghi, "dni_wm2": sky.dni, "dhi_wm2": sky.dhi}).rows()
     moved, as_stamped = (from_typical_rows(each, 52.5, 13.4, CLOCK) for each in (rows, rows.drop("dhi_wm2")))
-    moved_miss, miss = (each.output_kw(EAST).sum() / year.output_kw(EAST).sum() - 1 for each in (moved, as_stamped))
-    assert abs(moved_miss) < 0.03 < abs(miss)
+    true, kept, skewed = (each.output_kw(EAST).sum() / each.output_kw(WEST).sum() for each in (year, moved, as_stamped))
+    assert abs(kept - true) < 0.02 < 0.05 < abs(skewed - true)
 
 
 def test_a_quarter_hourly_site_gets_its_hourly_observations_before_its_forecasts(tmp_path):
