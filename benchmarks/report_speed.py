@@ -43,12 +43,18 @@ def _on_each_day(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def measure(workspace: Workspace) -> str:
-    sites = len(workspace.fleet().sites)
-    began = time.process_time()
-    page = write_report(workspace, now=NOW)
-    seconds, peak_kb = time.process_time() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    """The second time is as at the end of a daily run, when the process has its memory already."""
+    sites, seconds = len(workspace.fleet().sites), []
+    for _ in range(2):
+        began = time.process_time()
+        page = write_report(workspace, now=NOW)
+        seconds.append(time.process_time() - began)
+    peak_kb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     size = sum(file.stat().st_size for file in page.parent.rglob("*") if file.is_file())
-    return f"{sites:,} sites: {seconds:.2f} s of CPU, {peak_kb / 1e3:,.0f} MB of memory, {size / 1e6:,.0f} MB on disk"
+    return (
+        f"{sites:,} sites: {seconds[0]:.2f} s of CPU, then {seconds[1]:.2f} s; "
+        f"{peak_kb / 1e3:,.0f} MB of memory, {size / 1e6:,.0f} MB on disk"
+    )
 
 
 if __name__ == "__main__":

@@ -144,8 +144,8 @@ def test_results_at_an_earlier_step_are_not_passed_off_as_the_new_one(planned_co
 
 
 def test_batches_shards_and_old_files_change_nothing(planned, planned_copy, monkeypatch):
-    monkeypatch.setattr(windows, "_SITES_AT_ONCE", 2)
-    monkeypatch.setattr(writing, "_SITES_IN_A_SHARD", 1)
+    monkeypatch.setattr(windows, "_SITES_READ_AT_ONCE", 2)
+    monkeypatch.setattr(windows, "_SITES_IN_A_WINDOW", 1)
     for name in ("readings", "forecasts", "schedules"):
         (planned_copy.published / name / "2025-08-01.parquet").write_text("never opened")
     write_report(planned_copy, now=NOW)

@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from schemas.schedules import MODES
 from sunplan.evaluate.findings import Findings
 from sunplan.publish.parquet import publish_views
 from sunplan.publish.report import write_report
@@ -52,6 +53,21 @@ def visit(browser):
     assert faults == []
 
 
+@pytest.fixture(scope="module")
+def explain(browser, planned):
+    """The page's first sentence on a plan of three hours."""
+    page = browser.new_page(offline=True)
+    page.goto((planned[0].published / "report" / "index.html").as_uri() + "#site=none")
+    site = {"battery_kwh": 10, "currency": "EUR", "notes": []}
+    clock = {"step_minutes": 60, "edges": [f"2025-01-01T0{hour}:00" for hour in range(4)]}
+    days = {"first": 0, "end": 3}
+    return lambda plan: plain(page.evaluate("given => reasons(...given)[0]", [site, plan, clock, days]))
+
+
+def plain(text):
+    return text.translate({0x2060: None, 0xA0: " ", 0x2013: "-"})
+
+
 def drawn(page, box):
     """By title, the axis unit of each chart that has a line, an area or a bar on it."""
     plots = page.locator(f"{box} .plot")
@@ -92,7 +108,7 @@ def test_a_site_is_drawn_and_explained_in_its_own_time(planned, visit):
     page = visit(planned[0], "#site=nights")
     units = {"Load": "kW", "Price": "EUR/kWh", "Battery power": "kW", "State of charge": "%", "Mode": None}
     assert drawn(page, "#site") == units | {"Saving by day": "EUR"}
-    why = page.locator(".why li", has_text="It charges").inner_text().replace("\u2060", "").replace("\xa0", " ")
+    why = plain(page.locator(".why li", has_text="It charges").inner_text())
     assert "while power costs 0.100 EUR/kWh, to use it at 05:00" in why
     assert why.endswith("when it is worth 0.400 EUR/kWh.")
 
@@ -104,6 +120,31 @@ def test_a_site_is_drawn_and_explained_in_its_own_time(planned, visit):
         price.hover(position={"x": 50 + (step + 0.5) * step_width, "y": 40})
         expect(page.locator(".readout b")).to_contain_text(f"Sun 26 Oct, {time}")
         expect(page.locator(".readout p", has_text="Price, buy")).to_contain_text(cost)
+
+
+@pytest.mark.parametrize(
+    ("mode", "battery_kw", "grid_kw", "buy", "soc_kwh", "expected"),
+    [
+        ("hold", 0, 1, 0.2, 5, "holds its charge at 00:00-01:00, while power costs 0.200 EUR/kWh, to use it at 01:00"),
+        ("hold", 0, 0.001, 0.2, 5, "holds its charge"),
+        ("hold", 0, 1, 0.2, 1, "rests at its reserve"),
+        ("hold", 0, -1, 0.2, 5, "leaves surplus PV to the grid at 00:00-01:00, while it sells for 0.100 EUR/kWh, and"),
+        ("charge from grid", 2, 3, -0.05, 5, "charges 2.0 kWh at 00:00-01:00, because buying then earns 0.050"),
+        ("charge from grid", 0.8, 1, 0.6, 1, "because it is below its reserve"),
+        ("export", -2, -1, 0.5, 5, "while power sells for 0.400 EUR/kWh, and charges at 02:00-03:00 for 0.020"),
+    ],
+)
+def test_reasons_follow_the_plan(explain, mode, battery_kw, grid_kw, buy, soc_kwh, expected):
+    """After the hour in question the battery covers a dear hour, and then stores cheap surplus."""
+    plan = {"mode": [MODES.index(mode), 0, 0], "battery_kw": [battery_kw, -1, 1], "grid_kw": [grid_kw, 0, 0]}
+    plan |= {"buy_per_kwh": [buy, 0.4, 0.4], "sell_per_kwh": [buy - 0.1, 0.02, 0.02]}
+    assert expected in explain(plan | {"soc_kwh": [soc_kwh] * 3, "reserve_kwh": [1] * 3})
+
+
+def test_energy_is_not_said_to_outlast_an_empty_battery(explain):
+    plan = {"mode": [MODES.index("hold"), 0, 0], "battery_kw": [0, -1, -3], "grid_kw": [1, 0, 0]}
+    plan |= {"buy_per_kwh": [0.1, 0.2, 0.9], "sell_per_kwh": [0] * 3, "soc_kwh": [2, 1, 5], "reserve_kwh": [1] * 3}
+    assert explain(plan).endswith("to use it at 01:00-02:00, when it is worth 0.200 EUR/kWh.")
 
 
 def test_names_stay_text_and_every_page_fits_a_phone(planned, visit):

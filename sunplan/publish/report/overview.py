@@ -30,14 +30,19 @@ class Overview:
         self._rows: list[dict[str, Any]] = []
         self._zones: dict[str, _Sums] = {}
 
-    def add_site(self, document: dict[str, Any], shard: int) -> None:
+    def add(self, window: Window, documents: list[dict[str, Any]], shard: int) -> None:
+        self._add_series(window)
+        for document in documents:
+            self._add_row(document, shard)
+
+    def _add_row(self, document: dict[str, Any], shard: int) -> None:
         row = {name: document[name] for name in _COPIED} | document["figures"] | {"shard": shard}
         if savings := document["savings"]:
             sums = {name: round(sum(savings[name]), 6) for name in SAVINGS}
             row["settled"] = sums | {"currency": savings["currency"][0], "days": len(savings["day"])}
         self._rows.append(row)
 
-    def add_window(self, window: Window) -> None:
+    def _add_series(self, window: Window) -> None:
         """A sum is over the sites whose whole day is forecast, and is missing where one of them lacks a reading."""
         sums = self._sums_of(window.of_day, window.day)
         sums.sites += len(window.sites)

@@ -69,7 +69,7 @@ def _champion_rows(workspace: Workspace, fleet: Fleet) -> list[tuple[str, ...]]:
                 TARGET_NAMES[registry.target],
                 version.family,
                 f"{version.number}{', pinned' * version.pinned}",
-                day_text(version.trained_until),
+                day_text(version.trained_until).replace(" ", "\N{NO-BREAK SPACE}"),
                 version.reason,
             )
             for registry in registries(client, fleet.training.registry_name)

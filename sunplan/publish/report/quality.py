@@ -74,7 +74,7 @@ def gaps(window: Window, until: list[datetime]) -> list[list[Gaps]]:
     found: list[list[Gaps]] = [[] for _ in window.sites]
     for target, actual in window.actual.items():
         present = ~np.isnan(actual)
-        metered = present.any(axis=1)
+        metered = present.sum(axis=1) > 0
         if target == "net":  # it only stands in for a load that is not known
             metered &= np.isnan(window.actual["load"]).all(axis=1)
         if not metered.any():

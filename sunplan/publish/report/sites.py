@@ -73,7 +73,9 @@ def packed(values: Floats) -> list[tuple[int, str] | None]:
     numbers[missing] = _NO_VALUE
     return [
         None if is_empty else (power, base64.b64encode(row).decode())
-        for row, power, is_empty in zip(numbers, powers.tolist(), missing.all(axis=1).tolist(), strict=True)
+        for row, power, is_empty in zip(
+            numbers, powers.tolist(), (missing.sum(axis=1) == values.shape[1]).tolist(), strict=True
+        )
     ]
 
 
@@ -90,6 +92,7 @@ def _band_energies(window: Window) -> dict[str, list[float]]:
 def _series(window: Window) -> Matrices:
     plan, span = window.plan, window.clock.span(window.charted)
     series = {name: plan[name] for name in ("mode", "soc_kwh", "reserve_kwh", "import_max_kw")}
+    series["deferrable_kw"] = np.where(plan["deferrable_kw"] > 0, plan["deferrable_kw"], np.nan)
     series |= {name: values for name, values in plan.items() if name.endswith("_per_kwh")}
     series["battery_kw"], series["grid_kw"] = (
         plan["charge_kw"] - plan["discharge_kw"],
@@ -146,7 +149,7 @@ def _accuracy_table(scores: list[Accuracy], site: Site, facts: Facts) -> Table:
     return Table(
         ("Target", "Mean error", "In 80 % band", "Skill", "Hours"),
         rows,
-        [note, *([f"Models: {model}."] if model else [])],
+        [note, *([f"The newest forecast is by: {model}."] if model else [])],
     )
 
 

@@ -63,7 +63,7 @@ def _strategies(results: list[Row], lead: str, notes: list[str]) -> Table:
     longest = max([100, *(cost for cost in costs if cost is not None)])
     rows = [
         (
-            _STRATEGY_NAMES.get(row["strategy"], row["strategy"]),
+            _STRATEGY_NAMES.get(row["strategy"]) or row["strategy"],
             figure(row["relative_cost"], 1),
             figure(row["bill"], 2, row["currency"]),
             percent(row["self_sufficiency"]),

@@ -1,39 +1,35 @@
 """The days up to the report's day, as matrices, for a bounded number of sites at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import date, datetime
-from itertools import groupby
+from datetime import date
+from itertools import groupby, pairwise
 
+import numpy as np
 import polars as pl
 
-from schemas.base import Target
 from schemas.columns import METER_VALUES
 from schemas.fleet import Site
 from schemas.schedules import MODES
 from sunplan.clock import DAY, Clock, midnight
-from sunplan.dispatch.day_ahead import costs_without_battery, history_days
-from sunplan.dispatch.outlook import on_clock
-from sunplan.dispatch.posing import is_planned
-from sunplan.dispatch.start import LOOK_BACK
 from sunplan.forecast.targets import measured
-from sunplan.known import Floats, shards
+from sunplan.known import Floats
+from sunplan.publish.report.costs import unplanned_costs
 from sunplan.publish.report.published import rows_between
-from sunplan.store.history import load_history
-from sunplan.store.results import latest_results
 from sunplan.summary import SiteDay, summarise
 from sunplan.workspace import Workspace
 
 CHARTED_DAYS, SCORED_DAYS = 3, 8  # both end with the report's day
 _PERSISTED_DAYS = 2
-_SITES_AT_ONCE = 1000
+_SITES_READ_AT_ONCE, _SITES_IN_A_WINDOW = 1000, 100
 
 _BAND = ("mean_kw", "q10_kw", "q90_kw")
 _SCORED = ("issued", "q10_kw", "q50_kw", "q90_kw", "q95_kw")
 _FORECAST_COLUMNS = ("target", "issued_at", "fallback", "mean_kw", *_SCORED[1:])
 _PLANNED = ("charge_kw", "discharge_kw", "import_kw", "export_kw", "soc_kwh", "reserve_kwh", "import_max_kw")
 _PRICED = ("buy_per_kwh", "sell_per_kwh", "value_per_kwh")
-_PLAN_COLUMNS = (*_PLANNED, *_PRICED, "mode", "cost", "cost_without_battery", "fallback", "breach")
+_PLAN_SERIES = (*_PLANNED, *_PRICED, "deferrable_kw", "mode")
+_PLAN_COLUMNS = (*_PLAN_SERIES, "cost", "cost_without_battery", "fallback", "breach")
 
 Matrices = dict[str, Floats]  # a row per site and a column per step; NaN is missing
 
@@ -47,7 +43,7 @@ class Window:
     clock: Clock
     charted: Clock
     meter: Matrices
-    actual: dict[Target, Floats]
+    actual: Matrices  # by target
     bands: dict[str, Matrices]  # by target: the newest forecast
     foreseen: dict[str, Matrices]  # by target: the newest forecast that was issued before its step
     plan: Matrices
@@ -63,35 +59,52 @@ class Window:
 
 
 def windows(workspace: Workspace, sites: Sequence[Site], day: date) -> Iterator[Window]:
+    """Files are read for many sites at once, which is quicker, and worked on for few, which takes less memory."""
     ordered = sorted(sites, key=lambda site: site.id)
-    for first in range(0, len(ordered), _SITES_AT_ONCE):
-        batch = ordered[first : first + _SITES_AT_ONCE]
-        tables = _read(workspace, batch, day)
-        for _, group in groupby(sorted(batch, key=_clock_key), _clock_key):
-            alike = tuple(group)
-            own = pl.col("site_id").is_in([site.id for site in alike])
-            yield _window(
-                workspace, alike, day, *(rows.filter(own) if len(alike) < len(batch) else rows for rows in tables)
-            )
+    for first in range(0, len(ordered), _SITES_READ_AT_ONCE):
+        batch = ordered[first : first + _SITES_READ_AT_ONCE]
+        groups = _groups(batch)
+        readings, forecasts, plans = _read(workspace, groups, day)
+        costs = unplanned_costs(workspace, batch, day, pl.concat(forecasts))
+        for group in groups:
+            yield _window(group, day, readings.pop(0), forecasts.pop(0), plans.pop(0), costs)
+
+
+def _groups(sites: Sequence[Site]) -> list[tuple[Site, ...]]:
+    alike = (tuple(group) for _, group in groupby(sorted(sites, key=_clock_key), _clock_key))
+    return [
+        own[first : first + _SITES_IN_A_WINDOW] for own in alike for first in range(0, len(own), _SITES_IN_A_WINDOW)
+    ]
 
 
 def _clock_key(site: Site) -> tuple[str, int]:
     return site.timezone, site.step_minutes
 
 
-def _read(workspace: Workspace, sites: Sequence[Site], day: date) -> list[pl.DataFrame]:
-    ids, zones = [site.id for site in sites], {site.timezone for site in sites}
+def _read(workspace: Workspace, groups: Sequence[Sequence[Site]], day: date) -> list[list[pl.DataFrame]]:
+    """Readings, forecasts and plans, each as a frame for each group."""
+    ids, zones = [site.id for group in groups for site in group], {group[0].timezone for group in groups}
     end = max(midnight(day + DAY, zone) for zone in zones)
+    firsts = np.cumsum([0, *map(len, groups)])
 
-    def parts(name: str, columns: Sequence[str], days: int) -> Iterator[pl.DataFrame]:
+    def files(name: str, columns: Sequence[str], days: int) -> Iterator[pl.DataFrame]:
         start = min(midnight(day - (days - 1) * DAY, zone) for zone in zones)
         return rows_between(workspace, name, columns, ids, start, end)
 
+    def by_group(parts: Iterable[pl.DataFrame]) -> list[pl.DataFrame]:
+        pieces = []
+        for rows in parts:
+            position = rows["site_id"].to_physical()
+            if not position.is_sorted():
+                rows, position = rows.sort("site_id", maintain_order=True), position.sort()
+            pieces.append([rows[first:last] for first, last in pairwise(np.searchsorted(position, firsts).tolist())])
+        return [pl.concat(own) for own in zip(*pieces, strict=True)]
+
     return [
-        pl.concat(parts("readings", METER_VALUES, SCORED_DAYS + _PERSISTED_DAYS)),
-        pl.concat(parts("forecasts", _FORECAST_COLUMNS, SCORED_DAYS)),
+        by_group(files("readings", METER_VALUES, SCORED_DAYS + _PERSISTED_DAYS)),
+        by_group(files("forecasts", _FORECAST_COLUMNS, SCORED_DAYS)),
         # Hourly re-plans cover a step many times over, so each file is thinned before the next is read.
-        _newest(pl.concat(map(_newest, parts("schedules", (*_PLAN_COLUMNS, "step_minutes"), CHARTED_DAYS)))),
+        by_group(map(_newest, files("schedules", (*_PLAN_COLUMNS, "step_minutes"), CHARTED_DAYS))),
     ]
 
 
@@ -102,26 +115,23 @@ def _newest(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _window(
-    workspace: Workspace,
     sites: tuple[Site, ...],
     day: date,
     readings: pl.DataFrame,
     forecasts: pl.DataFrame,
     plans: pl.DataFrame,
+    costs: dict[str, float],
 ) -> Window:
     clock, charted, of_day = (
         Clock.of_days(sites[0], day - (days - 1) * DAY, day)
         for days in (SCORED_DAYS + _PERSISTED_DAYS, CHARTED_DAYS, 1)
     )
 
-    def matrices(rows: pl.DataFrame, columns: Sequence[str], on: Clock) -> Matrices:
-        return dict(zip(columns, on_clock(rows, columns, sites, on).swapaxes(0, 1), strict=True))
-
     forecasts = _at_step(forecasts, clock).with_columns(issued=pl.col("issued_at").dt.epoch("s"))
     by_target = {str(target): rows for (target,), rows in forecasts.partition_by("target", as_dict=True).items()}
-    plans = plans.filter(pl.col("step_minutes") == clock.step_minutes)
+    plans = _newest(plans).filter(pl.col("step_minutes") == clock.step_minutes)
     modes = pl.col("mode").cast(pl.Enum(MODES)).to_physical()
-    meter = matrices(readings, [name for name in METER_VALUES if readings[name].count()] or ["pv_kw"], clock)
+    meter = _matrices(readings, [name for name in METER_VALUES if readings[name].count()], sites, clock)
 
     def within_day(rows: pl.DataFrame) -> pl.DataFrame:
         return rows.filter(pl.col("time").is_between(of_day.start, of_day.end, "left"))
@@ -133,15 +143,27 @@ def _window(
         clock,
         charted,
         meter,
-        actual=measured(meter, sites, clock),
-        bands={target: matrices(rows, _BAND, charted) for target, rows in by_target.items()},
+        actual={str(target): values for target, values in measured(meter, sites, clock).items()},
+        bands={target: _matrices(rows, _BAND, sites, charted) for target, rows in by_target.items()},
         foreseen={
-            target: matrices(rows.filter(pl.col("issued_at") <= pl.col("time")), _SCORED, clock)
+            target: _matrices(rows.filter(pl.col("issued_at") <= pl.col("time")), _SCORED, sites, clock)
             for target, rows in by_target.items()
         },
-        plan=matrices(plans.with_columns(modes), (*_PLANNED, *_PRICED, "mode"), charted),
-        days=summarise(sites, day, newest, within_day(plans), _unplanned_costs(workspace, sites, day, newest)),
+        plan=_matrices(plans.with_columns(modes), _PLAN_SERIES, sites, charted),
+        days=summarise(sites, day, newest, within_day(plans), costs),
     )
+
+
+def _matrices(rows: pl.DataFrame, columns: Sequence[str], sites: Sequence[Site], clock: Clock) -> Matrices:
+    """`sites` follow one another in the enum `site_id`. Of several rows for a step, the last is kept."""
+    first = pl.Series([sites[0].id], dtype=rows["site_id"].dtype).to_physical().item()
+    steps = clock.indices(rows["time"])
+    cells = (rows["site_id"].to_physical().to_numpy().astype(np.intp) - first) * len(clock) + steps
+    inside = np.flatnonzero((steps >= 0) & (steps < len(clock)))
+    cells, matrices = cells[inside], {name: np.full((len(sites), len(clock)), np.nan) for name in columns}
+    for name, matrix in matrices.items():
+        matrix.put(cells, rows[name].to_numpy()[inside])
+    return matrices
 
 
 def _at_step(forecasts: pl.DataFrame, clock: Clock) -> pl.DataFrame:
@@ -150,17 +172,3 @@ def _at_step(forecasts: pl.DataFrame, clock: Clock) -> pl.DataFrame:
     if off_grid.is_empty():
         return forecasts
     return forecasts.join(off_grid, on=["site_id", "issued_at"], how="anti", maintain_order="left")
-
-
-def _unplanned_costs(
-    workspace: Workspace, sites: Sequence[Site], day: date, forecasts: pl.DataFrame
-) -> dict[str, float]:
-    """A site with nothing to plan has no stored cost, so it is worked out as the daily run does."""
-    issues: dict[str, datetime] = dict(forecasts.group_by("site_id").agg(pl.max("issued_at")).iter_rows())
-    costs: dict[str, float] = {}
-    for shard in shards(s for s in sites if s.id in issues and s.on(day).tariff and not is_planned(s.on(day))):
-        as_of = max(issues[site.id] for site in shard)
-        past = Clock.of_days(shard[0], min(day, as_of.date()) - history_days(shard) * DAY, day)
-        latest = latest_results(workspace, "forecasts", shard, Clock.of_days(shard[0], day - LOOK_BACK, day), as_of)
-        costs |= costs_without_battery(load_history(workspace, shard, past).as_of(as_of), day, latest)
-    return costs

@@ -4,7 +4,6 @@ import json
 import logging
 from datetime import UTC, date, datetime
 from importlib.resources import files
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +24,7 @@ from sunplan.workspace import Workspace
 
 log = logging.getLogger("sunplan.report")
 
-_SITES_IN_A_SHARD = 100
+_PROGRESS_SITES = 1000
 _OWN_FILES = files("sunplan.publish.report")
 
 
@@ -44,19 +43,16 @@ def write_report(workspace: Workspace, day: date | None = None, now: datetime | 
 
 
 def _write_sites(workspace: Workspace, facts: Facts, folder: Path) -> tuple[Overview, list[Path]]:
-    overview, done = Overview(facts), 0
+    overview, done, total = Overview(facts), 0, len(facts.fleet.sites)
     shards: list[Path] = []
     for window in windows(workspace, facts.fleet.sites, facts.day):
-        overview.add_window(window)
-        documents = site_documents(window, facts)
-        while own := list(islice(documents, _SITES_IN_A_SHARD)):
-            for document in own:
-                overview.add_site(document, len(shards))
-            shard = {"day": str(facts.day), "clock": clock_document(window.charted), "sites": own}
-            shards.append(folder / f"{len(shards)}.js")
-            _write(shards[-1], f"document.currentScript.shard = {json.dumps(shard, separators=(',', ':'))};\n")
-        if (done := done + len(window.sites)) < len(facts.fleet.sites) and len(window.sites) > _SITES_IN_A_SHARD:
-            log.info("Report: %d of %d sites done", done, len(facts.fleet.sites))
+        documents = list(site_documents(window, facts))
+        overview.add(window, documents, len(shards))
+        shard = {"day": str(facts.day), "clock": clock_document(window.charted), "sites": documents}
+        shards.append(folder / f"{len(shards)}.js")
+        _write(shards[-1], f"document.currentScript.shard = {json.dumps(shard, separators=(',', ':'))};\n")
+        if (done := done + len(documents)) % _PROGRESS_SITES == 0 and done < total:
+            log.info("Report: %d of %d sites done", done, total)
     return overview, shards
 
 

@@ -9,7 +9,11 @@ const colourOf = (name) => getComputedStyle(document.documentElement).getPropert
 function trace({ colour, kind, values, low }, first, end) {
   const ink = colourOf(colour);
   const stretches = runs(range(first, end).filter((step) => known(values[step])));
-  const stairs = (run, heightAt) => run.flatMap((step) => [[step, heightAt(step)], [step + 1, heightAt(step)]]);
+  const stairs = (run, heightAt) =>
+    run.flatMap((step) => [
+      [step, heightAt(step)],
+      [step + 1, heightAt(step)],
+    ]);
   const top = (run) => stairs(run, (step) => values[step]);
   const outline = (run) => [...top(run), ...stairs(run, (step) => low?.[step] ?? 0).reverse()];
   const ends = (run) => run.map((step) => [step + 1, values[step]]);
@@ -86,8 +90,14 @@ function timeChart(clock, panels, first, end) {
     .map((panel) => ({ ...panel, series: panel.series.filter(({ values }) => values?.slice(first, end).some(known)) }))
     .filter(({ series }) => series.length);
   if (!shown.length) return note("Nothing is stored for these days.");
-  const plots = shown.map(({ title, height }) => el("div.plot", { role: "img", "aria-label": title, style: `--height: ${height}px` }));
-  const box = el("div.chart", null, shown.map((panel, index) => [legend(panel), plots[index]]));
+  const plots = shown.map(({ title, height }) =>
+    el("div.plot", { role: "img", "aria-label": title, style: `--height: ${height}px` }),
+  );
+  const box = el(
+    "div.chart",
+    null,
+    shown.map((panel, index) => [legend(panel), plots[index]]),
+  );
   addCursor(box, clock, shown, first, end);
   return whenSized(box, (width) => {
     const now = (REPORT.written_at - clock.start) / (60 * clock.step_minutes);
@@ -96,12 +106,18 @@ function timeChart(clock, panels, first, end) {
     const shapes = marks.map((x) => ({ type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line }));
     shown.forEach(({ series, unit, axis }, index) => {
       const label = { text: "report written", yref: "paper", y: 1, xanchor: "left", yanchor: "top", showarrow: false };
-      draw(plots[index], series.map((one) => trace(one, first, end)), {
-        xaxis: timeAxis(clock, first, end, width - MARGIN.l - MARGIN.r),
-        yaxis: valueAxis(unit, axis),
-        shapes,
-        annotations: index ? [] : marks.map((x) => ({ ...label, x, xanchor: x > (first + end) / 2 ? "right" : "left" })),
-      });
+      draw(
+        plots[index],
+        series.map((one) => trace(one, first, end)),
+        {
+          xaxis: timeAxis(clock, first, end, width - MARGIN.l - MARGIN.r),
+          yaxis: valueAxis(unit, axis),
+          shapes,
+          annotations: index
+            ? []
+            : marks.map((x) => ({ ...label, x, xanchor: x > (first + end) / 2 ? "right" : "left" })),
+        },
+      );
     });
   });
 }
@@ -122,17 +138,25 @@ function addCursor(box, clock, panels, first, end) {
     readout.replaceChildren(el("b", null, heading), ...panels.flatMap((panel) => readings(panel, step)));
     const within = (start, most) => `${Math.max(0, Math.min(start, most))}px`;
     cursor.style.left = `${x}px`;
-    readout.style.left = within(x > frame.width / 2 ? x - 14 - readout.offsetWidth : x + 14, frame.width - readout.offsetWidth);
-    readout.style.top = within(event.clientY - frame.top - readout.offsetHeight / 2, frame.height - readout.offsetHeight);
+    readout.style.left = within(
+      x > frame.width / 2 ? x - 14 - readout.offsetWidth : x + 14,
+      frame.width - readout.offsetWidth,
+    );
+    readout.style.top = within(
+      event.clientY - frame.top - readout.offsetHeight / 2,
+      frame.height - readout.offsetHeight,
+    );
   };
 }
 
 function readings({ title, unit, decimals, series }, step) {
-  return series.filter(({ values }) => known(values[step])).map(({ label, kind, values, low }) => {
-    const amount = `${low ? `${figure(low[step], decimals)} to ` : ""}${figure(values[step], decimals, unit)}`;
-    const [what, value] = kind === "strip" ? [title, label] : [`${title}, ${label}`, amount];
-    return el("p", null, el("span", null, what), el("span", null, value));
-  });
+  return series
+    .filter(({ values }) => known(values[step]))
+    .map(({ label, kind, values, low }) => {
+      const amount = `${low ? `${figure(low[step], decimals)} to ` : ""}${figure(values[step], decimals, unit)}`;
+      const [what, value] = kind === "strip" ? [title, label] : [`${title}, ${label}`, amount];
+      return el("p", null, el("span", null, what), el("span", null, value));
+    });
 }
 
 // Word joiners keep it on one line.
@@ -149,7 +173,13 @@ function forecastPanels(series, height, bandLabel) {
     decimals: 2,
     height,
     series: [
-      { label: bandLabel, colour: target, kind: "band", values: series[`${target}_q90_kw`], low: series[`${target}_q10_kw`] },
+      {
+        label: bandLabel,
+        colour: target,
+        kind: "band",
+        values: series[`${target}_q90_kw`],
+        low: series[`${target}_q10_kw`],
+      },
       { label: "forecast", colour: target, kind: "line", values: series[`${target}_mean_kw`] },
       { label: "measured", colour: "measured", kind: "thin", values: series[`${target}_actual`] },
     ],

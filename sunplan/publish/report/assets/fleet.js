@@ -5,14 +5,26 @@ const SITES_NAMED = 4;
 
 function fleetPage() {
   const { sites, zones, day } = REPORT;
-  const troubled = sorted(sites.filter((site) => site.concerns.length), COLUMNS[1], -1);
+  const troubled = sorted(
+    sites.filter((site) => site.concerns.length),
+    COLUMNS[1],
+    -1,
+  );
   const cases = troubled.flatMap((site) => distinctConcerns(site).map((concern) => ({ site, concern })));
-  const byLabel = grouped(cases.sort((one, other) => other.concern[0] - one.concern[0]), ({ concern }) => concern[1]);
+  const byLabel = grouped(
+    cases.sort((one, other) => other.concern[0] - one.concern[0]),
+    ({ concern }) => concern[1],
+  );
   const list = siteTable(sites, [...byLabel.keys()]);
   return el(
     "div.page",
     null,
-    el("div.title", null, el("h1", null, dayHeading(day, zones[0].clock)), el("p.note", null, counted(sites.length, "site"))),
+    el(
+      "div.title",
+      null,
+      el("h1", null, dayHeading(day, zones[0].clock)),
+      el("p.note", null, counted(sites.length, "site")),
+    ),
     ageNotice(zones),
     attention(troubled, byLabel, list.filter),
     el("div.tiles", null, dayTiles(sites), settledTiles(sites)),
@@ -39,8 +51,14 @@ function attention(troubled, byLabel, filter) {
     const links = cases.slice(0, SITES_NAMED).flatMap(({ site }, index) => [index > 0 && ", ", siteLink(site)]);
     const more = el("button.link", { onclick: () => filter(label) }, `${figure(cases.length - SITES_NAMED, 0)} more`);
     const [{ concern }] = cases;
-    const detail = cases.every((other) => other.concern[2] === concern[2]) && el("span.note", null, ` — ${concern[2]}`);
-    return el("li", null, badge(concern), el("span", null, links, cases.length > SITES_NAMED && [" and ", more], detail));
+    const whose = cases.every((other) => other.concern[2] === concern[2]) ? "" : `${cases[0].site.id}: `;
+    const detail = el("span.note", null, ` — ${whose}${concern[2]}`);
+    return el(
+      "li",
+      null,
+      badge(concern),
+      el("span", null, links, cases.length > SITES_NAMED && [" and ", more], detail),
+    );
   };
   return el(
     `section.attention.${troubled[0].concerns[0][0] === PROBLEM ? "problem" : "warning"}`,
@@ -50,22 +68,28 @@ function attention(troubled, byLabel, filter) {
   );
 }
 
-const byCurrency = (rows) => [...grouped(rows, (row) => row.currency)].sort(([, one], [, other]) => other.length - one.length);
+const byCurrency = (rows) =>
+  [...grouped(rows, (row) => row.currency)].sort(([, one], [, other]) => other.length - one.length);
 
 // For the fleet, or for one site. A sum says how many sites it covers, and never mixes currencies.
 function dayTiles(sites) {
   const having = (name, among = sites) => among.filter((site) => known(site[name]));
-  const share = (among) => among.length < sites.length && `at ${figure(among.length, 0)} of ${counted(sites.length, "site")}`;
+  const share = (among) =>
+    among.length < sites.length && `at ${figure(among.length, 0)} of ${counted(sites.length, "site")}`;
   const energies = Object.entries(TARGETS).map(([target, label]) => {
     const own = having(`${target}_kwh`);
-    return own.length > 0 && tile(label, target, energy(totalOf(own, `${target}_kwh`)), "kWh", bandOf(own, target), share(own));
+    return (
+      own.length > 0 &&
+      tile(label, target, energy(totalOf(own, `${target}_kwh`)), "kWh", bandOf(own, target), share(own))
+    );
   });
   const costs = byCurrency(having("cost")).flatMap(([currency, own]) => {
     const batteries = having("cost_without_battery", own);
     const saved = money(sum(batteries.map(saving)));
     return [
       tile("Expected cost", "price", money(totalOf(own, "cost")), currency, "with fixed charges", share(own)),
-      batteries.length > 0 && tile("Expected saving", "battery", saved, currency, "against no battery", share(batteries)),
+      batteries.length > 0 &&
+        tile("Expected saving", "battery", saved, currency, "against no battery", share(batteries)),
     ];
   });
   return [...energies, ...costs];
@@ -75,8 +99,15 @@ function settledTiles(sites) {
   const settled = sites.map((site) => site.settled).filter(Boolean);
   return byCurrency(settled).map(([currency, own]) => {
     const days = own.reduce((most, one) => Math.max(most, one.days), 0);
-    const rule = `${money(totalOf(own, "saving_over_self_consumption"))} against inverter rule`;
-    return tile(`Saved in ${counted(days, "day")}`, "battery", money(totalOf(own, "saving")), currency, "against no battery", rule);
+    const rule = `${money(totalOf(own, "saving_over_self_consumption"))} over inverter rule`;
+    return tile(
+      `Saved in ${counted(days, "day")}`,
+      "battery",
+      money(totalOf(own, "saving")),
+      currency,
+      "against no battery",
+      rule,
+    );
   });
 }
 
@@ -86,7 +117,9 @@ function fleetChart(zones) {
     const values = unpacked(series);
     const panels = forecastPanels(values, 190, "band").filter((panel) => panel.series[0].values);
     const drawn = panels.map((panel) => timeChart(clock, [panel], 0, clock.edges.length - 1));
-    charts.replaceChildren(...(drawn.length ? drawn : [note("No forecast is stored for this day. `sunplan run` makes one.")]));
+    charts.replaceChildren(
+      ...(drawn.length ? drawn : [note("No forecast is stored for this day. `sunplan run` makes one.")]),
+    );
   };
   const names = zones.map(({ clock, sites }) => el("option", null, `${clock.timezone}, ${counted(sites, "site")}`));
   const choice = el("select", { "aria-label": "Time zone", onchange: () => show(zones[choice.selectedIndex]) }, names);

@@ -22,7 +22,9 @@ async function siteContent(id) {
   const shard = row && (await loadShard(row.shard));
   const site = shard?.day === REPORT.day && shard.sites.find((one) => one.id === id);
   if (site) return sitePage(site, shard);
-  const text = row ? "This report has been replaced, or copied without its folder. Reload the page." : `There is no site ${id}.`;
+  const text = row
+    ? "This report has been replaced, or copied without its folder. Reload the page."
+    : `There is no site ${id}.`;
   return el("p.notice", null, text, " ", el("a", { href: "#" }, "Back to the fleet"));
 }
 

@@ -41,7 +41,7 @@ function figure(value, decimals, unit) {
 }
 
 const energy = (kwh, unit) => figure(kwh, Math.abs(kwh) < 1000 ? 1 : 0, unit);
-const money = (amount, currency) => figure(amount, Math.abs(amount) < 10000 ? 2 : 0, currency);
+const money = (amount, currency) => figure(amount, Math.abs(amount) < 1000 ? 2 : 0, currency);
 
 function dayText(day, parts) {
   return new Date(`${day}T00:00Z`).toLocaleDateString("en-GB", { timeZone: "UTC", ...parts }).replace(",", "");
@@ -74,7 +74,12 @@ function unpacked(series) {
 }
 
 // Backticks in sunplan's own notes mark commands and views.
-const note = (text) => el("p.note", null, text.split("`").map((part, odd) => (odd % 2 ? el("code", null, part) : part)));
+const note = (text) =>
+  el(
+    "p.note",
+    null,
+    text.split("`").map((part, odd) => (odd % 2 ? el("code", null, part) : part)),
+  );
 const card = (title, ...content) => el("section.card", null, el("h2", null, title), ...content);
 const siteLink = (site) => el("a", { href: `#site=${encodeURIComponent(site.id)}` }, site.id);
 
@@ -97,9 +102,17 @@ function table({ head, rows, notes, lead, text_columns: texts, bars }) {
   const cell = (tag, text, column, bar) =>
     el(column < texts ? tag : `${tag}.number`, null, known(bar) && el("span.bar", { style: `--share: ${bar}` }), text);
   const lines = rows.map((row, line) =>
-    el("tr", null, row.map((text, column) => cell("td", text, column, column === texts ? bars[line] : null))),
+    el(
+      "tr",
+      null,
+      row.map((text, column) => cell("td", text, column, column === texts ? bars[line] : null)),
+    ),
   );
-  const heading = el("tr", null, head.map((text, column) => cell("th", text, column)));
+  const heading = el(
+    "tr",
+    null,
+    head.map((text, column) => cell("th", text, column)),
+  );
   const grid = el("table", null, el("thead", null, heading), el("tbody", null, lines));
   const remarks = notes.map(note);
   return el(

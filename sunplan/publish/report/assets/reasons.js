@@ -10,24 +10,38 @@ function reasons(site, series, clock, { first, end }) {
   if (!steps.length) return [];
   const plan = planReader(site, series, clock, end);
   const deliberate = steps.filter((step) => plan.mode(step) !== "self-consume");
-  const episodes = runs(deliberate, plan.mode).map((run) => ({ run, name: situation(plan, run) }));
-  // What is done for the day's own sake and what is done for the next day's have different reasons.
-  const alike = grouped(episodes, ({ run, name }) => `${name} ${plan.after(run, name === "wait" ? +1 : -1).length > 0}`);
-  const sentences = [...alike.values()].map((own) => SENTENCES[own[0].name](plan, own.flatMap(({ run }) => run)));
+  const episodes = runs(deliberate, (step) => action(plan, step)).map((run) => ({ run, name: situation(plan, run) }));
+  // Energy does not outlast the battery's running empty, so episodes on either side of that have different reasons.
+  const horizon = ({ run, name }) =>
+    name === "wait" ? plan.charging(run).length > 0 : ["buy", "keep"].includes(name) && plan.discharging(run).at(-1);
+  const alike = grouped(episodes, (episode) => `${episode.name} ${horizon(episode)}`);
+  const sentences = [...alike.values()].map((own) =>
+    SENTENCES[own[0].name](
+      plan,
+      own.flatMap(({ run }) => run),
+    ),
+  );
   const follows = "stores surplus PV and covers the load";
-  if (sentences.length) return deliberate.length < steps.length ? [...sentences, `Otherwise it ${follows}.`] : sentences;
+  if (sentences.length)
+    return deliberate.length < steps.length ? [...sentences, `Otherwise it ${follows}.`] : sentences;
   const obstacle = site.notes.join("\n").match(/self-consumption: ([^;\n]*)/);
   if (obstacle && end === clock.edges.length - 1) return [`It is left on self-consumption: ${obstacle[1]}.`];
   return [`It ${follows}. The plan has no charging from the grid, holding or selling.`];
 }
 
+function action(plan, step) {
+  const [mode, grid] = [plan.mode(step), plan.at("grid_kw", step)];
+  if (mode !== "hold") return mode === "export" ? "sell" : "buy";
+  if (grid < -TRICKLE_KW) return "wait";
+  if (grid < TRICKLE_KW && plan.at("sell_per_kwh", step) < 0) return "curtail";
+  return plan.isEmpty(step) ? "rest" : "keep";
+}
+
 function situation(plan, run) {
   const [step] = run;
-  const isSlight = plan.kwh(run) < NOTABLE_SHARE * plan.capacity;
-  if (plan.mode(step) === "export") return "sell";
-  if (plan.mode(step) === "hold") return plan.at("grid_kw", step) > TRICKLE_KW ? "keep" : "wait";
+  if (action(plan, step) !== "buy") return action(plan, step);
   if (plan.mean("buy_per_kwh", run) < 0) return "paid";
-  if (isSlight) return "keep";
+  if (plan.kwh(run) < NOTABLE_SHARE * plan.capacity) return "keep";
   const before = plan.at("soc_kwh", step) - plan.kwh([step]);
   return before < plan.at("reserve_kwh", step) - NOTABLE_SHARE * plan.capacity ? "reserve" : "buy";
 }
@@ -40,6 +54,8 @@ const SENTENCES = {
   paid: (plan, steps) =>
     `${moves("charges", plan, steps)}, because buying then earns ${plan.price(-plan.mean("buy_per_kwh", steps))}.`,
   reserve: (plan, steps) => `${moves("charges", plan, steps)}, because it is below its reserve.`,
+  rest: (plan, steps) => `It rests at its reserve ${plan.when(steps)}, since charging is not expected to pay.`,
+  curtail: (plan, steps) => `It holds ${plan.when(steps)}, and nothing is exported, because selling would cost money.`,
   keep(plan, steps) {
     const price = plan.mean("buy_per_kwh", steps, "grid_kw");
     return `It holds its charge ${plan.when(steps)}, while power costs ${plan.price(price)}${purpose(plan, steps, price)}.`;
@@ -60,7 +76,7 @@ const moves = (verb, plan, steps) => `It ${verb} ${energy(plan.kwh(steps), "kWh"
 
 // What energy that is bought or kept at `price` is for. A reason that the plan does not bear out is not given.
 function purpose(plan, steps, price) {
-  const used = plan.after(steps, -1);
+  const used = plan.discharging(steps);
   const capped = used.filter((step) => Math.abs(plan.at("grid_kw", step) - plan.at("import_max_kw", step)) < 0.02);
   const dearer = plan.best(used, (step) => plan.worth(step) - price);
   const purposes = [];
@@ -76,7 +92,7 @@ function purpose(plan, steps, price) {
 }
 
 function refill(plan, steps, price) {
-  const cheaper = plan.best(plan.after(steps, +1), (step) => price - plan.worth(step));
+  const cheaper = plan.best(plan.charging(steps), (step) => price - plan.worth(step));
   return cheaper && `, and charges ${plan.when(cheaper)} for ${plan.price(plan.meanWorth(cheaper))}`;
 }
 
@@ -93,6 +109,8 @@ function planReader(site, series, clock, end) {
     const bought = (Math.max(grid, 0) - Math.max(grid - battery, 0)) / battery;
     return bought * at("buy_per_kwh", step) + (1 - bought) * at("sell_per_kwh", step);
   };
+  const later = (steps) => range(steps[0] + 1, end).filter((step) => !steps.includes(step));
+  const isEmpty = (step) => at("soc_kwh", step) - at("reserve_kwh", step) <= 0.001 * site.battery_kwh;
   return {
     at,
     hours,
@@ -100,8 +118,14 @@ function planReader(site, series, clock, end) {
     capacity: site.battery_kwh,
     mean: (name, steps, by = "battery_kw") => weighted((step) => at(name, step), steps, by),
     meanWorth: (steps) => weighted(worth, steps, "battery_kw"),
-    after: (steps, sign) =>
-      range(steps[0] + 1, end).filter((step) => sign * at("battery_kw", step) > TRICKLE_KW && !steps.includes(step)),
+    charging: (steps) => later(steps).filter((step) => at("battery_kw", step) > TRICKLE_KW),
+    // Up to where the battery is next empty.
+    discharging(steps) {
+      const all = later(steps).filter((step) => at("battery_kw", step) < -TRICKLE_KW);
+      const last = all.findIndex(isEmpty);
+      return last < 0 ? all : all.slice(0, last + 1);
+    },
+    isEmpty,
     // The run of steps that gains most, if any gains.
     best(steps, gain) {
       const total = (run) => sum(run.map((step) => gain(step) * Math.abs(at("battery_kw", step))));

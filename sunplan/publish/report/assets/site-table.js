@@ -2,13 +2,15 @@
 "use strict";
 
 const PAGE_ROWS = 25;
+const BADGES = 2;
 const ANY_CONCERN = "Needs attention";
 
 const saving = (site) => site.cost_without_battery - site.cost;
 const gravity = (site) => (site.concerns.length ? 100 * site.concerns[0][0] + site.concerns.length : 0);
 const byName = new Intl.Collator("en", { numeric: true }).compare;
 const totalOf = (sites, name) => sum(sites.map((site) => site[name]));
-const bandOf = (sites, target) => ["low", "high"].map((side) => energy(totalOf(sites, `${target}_${side}_kwh`))).join(" to ");
+const bandOf = (sites, target) =>
+  ["low", "high"].map((side) => energy(totalOf(sites, `${target}_${side}_kwh`))).join(" to ");
 const stacked = (main, remark) => [main, remark && el("small", null, remark)];
 
 const COLUMNS = [
@@ -31,8 +33,10 @@ const COLUMNS = [
 const distinctConcerns = (site) => [...grouped(site.concerns, ([, label]) => label).values()].map(([first]) => first);
 
 function stateOf(site) {
-  const labels = distinctConcerns(site).map(badge);
-  return labels.length ? el("span.badges", null, labels) : el("span.fine", null, site.due ? "Not due yet" : "✓ Fine");
+  const concerns = distinctConcerns(site);
+  if (!concerns.length) return el("span.fine", null, site.due ? "Not due yet" : "✓ Fine");
+  const more = concerns.length > BADGES && el("span.fine", null, `+${concerns.length - BADGES}`);
+  return el("span.badges", null, concerns.slice(0, BADGES).map(badge), more);
 }
 
 function sorted(sites, column, direction) {
@@ -41,15 +45,26 @@ function sorted(sites, column, direction) {
     if (isMissing(one) || isMissing(other)) return isMissing(one) - isMissing(other);
     return direction * (typeof one === "string" ? byName(one, other) : one - other);
   };
-  return sites.map((site) => [column.key(site), site]).sort(([one], [other]) => compare(one, other)).map(([, site]) => site);
+  return sites
+    .map((site) => [column.key(site), site])
+    .sort(([one], [other]) => compare(one, other))
+    .map(([, site]) => site);
 }
 
 function siteTable(sites, labels) {
   const columns = COLUMNS.filter((column) => column.isText || sites.some((site) => known(column.key(site))));
   const cell = (tag, column, attributes, content) => el(column.isText ? tag : `${tag}.number`, attributes, content);
   const named = sorted(sites, COLUMNS[0], 1);
-  const search = el("input", { type: "search", placeholder: "Filter by name", "aria-label": "Filter by name", oninput: () => show() });
-  const options = [el("option", { value: "" }, "All sites"), [ANY_CONCERN, ...labels].map((label) => el("option", null, label))];
+  const search = el("input", {
+    type: "search",
+    placeholder: "Filter by name",
+    "aria-label": "Filter by name",
+    oninput: () => show(),
+  });
+  const options = [
+    el("option", { value: "" }, "All sites"),
+    [ANY_CONCERN, ...labels].map((label) => el("option", null, label)),
+  ];
   const state = el("select", { "aria-label": "Filter by state", onchange: () => show() }, options);
   const [head, body, pager] = [el("tr"), el("tbody"), el("div.pager")];
   let ordered = named;
@@ -66,15 +81,31 @@ function siteTable(sites, labels) {
 
   function show(first = 0) {
     const text = search.value.trim().toLowerCase();
-    const inState = (site) => !state.value || site.concerns.some(([, label]) => [label, ANY_CONCERN].includes(state.value));
-    const matches = ordered.filter((site) => inState(site) && `${site.id}\n${site.name ?? ""}`.toLowerCase().includes(text));
+    const inState = (site) =>
+      !state.value || site.concerns.some(([, label]) => [label, ANY_CONCERN].includes(state.value));
+    const matches = ordered.filter(
+      (site) => inState(site) && `${site.id}\n${site.name ?? ""}`.toLowerCase().includes(text),
+    );
     const rows = matches.slice(first, first + PAGE_ROWS);
-    body.replaceChildren(...rows.map((site) => el("tr", null, columns.map((column) => cell("td", column, null, column.show(site))))));
-    const turn = (label, to) => el("button", { disabled: (to < 0 || to >= matches.length) && "", onclick: () => show(to) }, label);
+    body.replaceChildren(
+      ...rows.map((site) =>
+        el(
+          "tr",
+          null,
+          columns.map((column) => cell("td", column, null, column.show(site))),
+        ),
+      ),
+    );
+    const turn = (label, to) =>
+      el("button", { disabled: (to < 0 || to >= matches.length) && "", onclick: () => show(to) }, label);
     const total = counted(matches.length, "site");
     pager.replaceChildren(
       ...(matches.length > PAGE_ROWS
-        ? [`${figure(first + 1, 0)} to ${figure(first + rows.length, 0)} of ${total}`, turn("Previous", first - PAGE_ROWS), turn("Next", first + PAGE_ROWS)]
+        ? [
+            `${figure(first + 1, 0)} to ${figure(first + rows.length, 0)} of ${total}`,
+            turn("Previous", first - PAGE_ROWS),
+            turn("Next", first + PAGE_ROWS),
+          ]
         : [matches.length ? "" : "No site matches."]),
     );
   }
@@ -82,7 +113,13 @@ function siteTable(sites, labels) {
   head.append(...columns.map((column) => cell("th", column, null, el("button", null, column.title))));
   sortBy(COLUMNS[1], -1);
   const grid = el("div.scroll", null, el("table.sites", null, el("thead", null, head), body));
-  const node = el("section.card", null, el("div.heading", null, el("h2", null, "Sites"), el("div.controls", null, search, state)), grid, pager);
+  const node = el(
+    "section.card",
+    null,
+    el("div.heading", null, el("h2", null, "Sites"), el("div.controls", null, search, state)),
+    grid,
+    pager,
+  );
   const filter = (label) => {
     [search.value, state.value] = ["", label];
     show();

@@ -28,11 +28,15 @@ function sitePage(site, { day, clock }) {
 function timeCard(site, clock) {
   const series = unpacked(site.series);
   const days = daysOf(clock);
-  const stored = days.filter(({ first, end }) => Object.values(series).some((values) => values.slice(first, end).some(known)));
+  const stored = days.filter(({ first, end }) =>
+    Object.values(series).some((values) => values.slice(first, end).some(known)),
+  );
   const whole = { first: days[0].first, end: days.at(-1).end };
   const views = stored.length > 1 ? [...stored, whole] : [stored[0] ?? days.at(-1)];
   const content = el("div");
-  const buttons = views.map((view) => el("button", { onclick: () => show(view) }, view.day ? shortDay(view.day) : `${days.length} days`));
+  const buttons = views.map((view) =>
+    el("button", { onclick: () => show(view) }, view.day ? shortDay(view.day) : `${days.length} days`),
+  );
 
   function show(view) {
     buttons.forEach((button, index) => (button.ariaPressed = views[index] === view));
@@ -42,13 +46,26 @@ function timeCard(site, clock) {
     const panels = [...forecastPanels(series, 140, "80 % band"), ...planPanels(site, series)];
     content.querySelectorAll(".js-plotly-plot").forEach((plot) => Plotly.purge(plot));
     content.replaceChildren(
-      sentences.length ? el("div.why", null, heading, el("ul", null, sentences.map((text) => el("li", null, text)))) : "",
+      sentences.length
+        ? el(
+            "div.why",
+            null,
+            heading,
+            el(
+              "ul",
+              null,
+              sentences.map((text) => el("li", null, text)),
+            ),
+          )
+        : "",
       timeChart(clock, panels, view.first, view.end),
     );
   }
 
   // Where there is room, the days before show how the forecasts fared.
-  const hasPast = Object.keys(TARGETS).some((target) => series[`${target}_mean_kw`]?.slice(0, days.at(-1).first).some(known));
+  const hasPast = Object.keys(TARGETS).some((target) =>
+    series[`${target}_mean_kw`]?.slice(0, days.at(-1).first).some(known),
+  );
   show(hasPast && innerWidth >= 900 && views.includes(whole) ? whole : views.findLast((view) => view.day));
   const title = el("h2", null, series.mode ? "Forecast and plan" : "Forecast");
   return el("section.card", null, el("div.heading", null, title, el("div.switch", null, buttons)), content);
@@ -69,14 +86,29 @@ function planPanels(site, series) {
     one("measured", "measured", "thin", scaled(series.soc_actual, 100)),
   ];
   const modes = REPORT.modes.map((mode, code) =>
-    one(mode, mode.replaceAll(" ", "-"), "strip", series.mode?.map((value) => (value === code ? 1 : NaN))),
+    one(
+      mode,
+      mode.replaceAll(" ", "-"),
+      "strip",
+      series.mode?.map((value) => (value === code ? 1 : NaN)),
+    ),
   );
   const price = { title: "Price", unit: `${site.currency}/kWh`, decimals: 3, height: 120, series: prices };
-  if (!site.battery_kwh) return [price];
+  const shifted = [one("planned", "load", "area", series.deferrable_kw)];
+  const deferrable = { title: "Deferrable loads", unit: "kW", decimals: 2, height: 90, series: shifted };
+  if (!site.battery_kwh) return [price, deferrable];
   return [
     price,
+    deferrable,
     { title: "Battery power", remark: "+ is charging", unit: "kW", decimals: 2, height: 120, series: power },
-    { title: "State of charge", unit: "%", decimals: 0, height: 110, series: charge, axis: { range: [0, 104], dtick: 50 } },
+    {
+      title: "State of charge",
+      unit: "%",
+      decimals: 0,
+      height: 110,
+      series: charge,
+      axis: { range: [0, 104], dtick: 50 },
+    },
     { title: "Mode", height: 52, series: modes, axis: { visible: false, range: [0, 1] } },
   ];
 }
@@ -87,16 +119,28 @@ function savingsCard(savings) {
   const [currency] = savings.currency;
   const rivals = [
     { label: "against no battery", colour: "battery", kind: "bars", values: savings.saving },
-    { label: "against the inverter's rule", colour: "rival", kind: "bars", values: savings.saving_over_self_consumption },
+    {
+      label: "against the inverter's rule",
+      colour: "rival",
+      kind: "bars",
+      values: savings.saving_over_self_consumption,
+    },
   ];
   const plot = el("div.plot", { role: "img", "aria-label": "Saving by day", style: "--height: 170px" });
   const x = savings.day.map((day) => Date.parse(day) / 864e5);
   const drawBars = (width) => {
-    const bars = rivals.map(({ colour, values }) => ({ type: "bar", x, y: values, marker: { color: colourOf(colour) } }));
+    const bars = rivals.map(({ colour, values }) => ({
+      type: "bar",
+      x,
+      y: values,
+      marker: { color: colourOf(colour) },
+    }));
     const span = [Math.min(x[0], x.at(-1) - 6), x.at(-1)];
     const every = Math.ceil((64 * (span[1] - span[0] + 1)) / width);
     const ticks = range(span[0], span[1] + 1).filter((day) => (span[1] - day) % every === 0);
-    const ticktext = ticks.map((day) => dayText(new Date(day * 864e5).toISOString().slice(0, 10), { day: "numeric", month: "short" }));
+    const ticktext = ticks.map((day) =>
+      dayText(new Date(day * 864e5).toISOString().slice(0, 10), { day: "numeric", month: "short" }),
+    );
     const xaxis = { range: [span[0] - 0.5, span[1] + 0.5], tickvals: ticks, ticktext };
     draw(plot, bars, { xaxis, yaxis: valueAxis(currency), bargap: 0.35 });
   };
@@ -107,7 +151,9 @@ function savingsCard(savings) {
     whenSized(el("div.chart", null, legend({ title: "Saving by day", series: rivals }), plot), drawBars),
     note(
       "The inverter's rule stores surplus and covers deficit. Only steps with a plan, readings and prices count." +
-        (savings.basis.includes("replayed") ? " Where the battery is not metered, its plan is replayed on the measured PV and load." : ""),
+        (savings.basis.includes("replayed")
+          ? " Where the battery is not metered, its plan is replayed on the measured PV and load."
+          : ""),
     ),
   );
 }

@@ -1,0 +1,43 @@
+"""Expected costs that are stored nowhere."""
+
+import logging
+from collections.abc import Sequence
+from datetime import date, datetime
+
+import polars as pl
+
+from schemas.fleet import Site
+from sunplan.clock import DAY, Clock, midnight
+from sunplan.dispatch.day_ahead import costs_without_battery, history_days
+from sunplan.dispatch.posing import is_planned
+from sunplan.dispatch.start import LOOK_BACK
+from sunplan.errors import SunplanError
+from sunplan.known import shards
+from sunplan.store.history import load_history
+from sunplan.store.results import latest_results
+from sunplan.workspace import Workspace
+
+log = logging.getLogger("sunplan.report")
+
+
+def unplanned_costs(
+    workspace: Workspace, sites: Sequence[Site], day: date, forecasts: pl.DataFrame
+) -> dict[str, float]:
+    """A site with nothing to plan has no stored cost, so it is worked out as the daily run does."""
+    unplanned = [site for site in sites if site.on(day).tariff and not is_planned(site.on(day))]
+    costs: dict[str, float] = {}
+    for shard in shards(unplanned):
+        starts = forecasts.filter(pl.col("time") == midnight(day, shard[0].timezone))
+        issues = dict(starts.group_by("site_id").agg(pl.max("issued_at")).iter_rows())
+        if forecast := [site for site in shard if site.id in issues]:
+            try:
+                costs |= _costs(workspace, forecast, day, max(issues[site.id] for site in forecast))
+            except SunplanError as error:
+                log.warning("The report lacks the costs of some sites. %s", error)
+    return costs
+
+
+def _costs(workspace: Workspace, sites: Sequence[Site], day: date, as_of: datetime) -> dict[str, float]:
+    past = Clock.of_days(sites[0], min(day, as_of.date()) - history_days(sites) * DAY, day)
+    latest = latest_results(workspace, "forecasts", sites, Clock.of_days(sites[0], day - LOOK_BACK, day), as_of)
+    return costs_without_battery(load_history(workspace, sites, past).as_of(as_of), day, latest)
