@@ -29,7 +29,7 @@ def find_drift(accuracy: pl.DataFrame, ratio: float) -> pl.DataFrame:
     age = (pl.col("day").max() - pl.col("day")).dt.total_days()
     floor = _NEGLIGIBLE * pl.col("actual_kw").abs().mean() + 1e-9
     periods = {"recent": age < RECENT_DAYS, "usual": (age >= RECENT_DAYS) & (age < RECENT_DAYS + USUAL_DAYS)}
-    figures = {}
+    figures: dict[str, pl.Expr] = {}
     for name, days in periods.items():
         logarithm = (pl.col("mae_kw") + floor).log().filter(days)
         figures |= {f"{name}_mae_kw": pl.col("mae_kw").filter(days).mean(), f"{name}_days": days.sum()}

@@ -74,7 +74,7 @@ class Plots:
 
     def feature_importance(self, importance: Mapping[str, float]) -> None:
         names = [name for name in sorted(importance, key=importance.__getitem__) if importance[name] > 0]
-        with self._axes("feature_importance", "feature importance", left=0.32) as (axes,):
+        with self._axes("feature_importance", "feature importance", left=0.4) as (axes,):
             axes.barh(names[-_FEATURES_SHOWN:], [importance[name] for name in names[-_FEATURES_SHOWN:]], color=_BLUE)
             axes.set(xlabel=f"change of the forecast when shuffled, {_SIZE}")
 

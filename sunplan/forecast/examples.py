@@ -24,6 +24,7 @@ from sunplan.known import Floats, History, Seconds
 
 TARGETS: tuple[Target, ...] = ("pv", "load", "net")
 _BLOCK_STEPS = 4_000_000
+_MOST_SIZES = {"pv": 3, "load": 50, "net": 50}
 
 
 @dataclass(frozen=True)
@@ -51,9 +52,7 @@ class Examples:
         return replace(self, **{name: getattr(self, name)[rows] for name in _ROW_FIELDS})
 
     def __add__(self, other: "Examples") -> "Examples":
-        return replace(
-            self, **{name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in _ROW_FIELDS}
-        )
+        return Examples(self.names, *(np.concatenate([getattr(self, n), getattr(other, n)]) for n in _ROW_FIELDS))
 
     @property
     def day(self) -> NDArray[np.datetime64]:
@@ -140,12 +139,16 @@ def _add_examples(material: Material, target: Target, situation: Situation, want
     wanted = wanted & established & ~np.isnan(situation.readings(target).usable)
     if target == "pv":
         wanted &= (solar.sky.sun.lit > 0) & (solar.kwp > 0) & ~np.isnan(solar.physical_kw)
+    if target == "net":  # not the odd gaps of a site whose load is known
+        wanted &= (situation.days_of_history("net") > situation.days_of_history("load"))[:, calendar.day_of_step]
     rows, steps = np.nonzero(wanted)
     lot, earlier = _lots(situation, rows, steps), material.examples.get(target)
     lots = lot if earlier is None else np.concatenate([lot, earlier.lot])
     drawn = lot < (np.partition(lots, max_rows)[max_rows] if len(lots) > max_rows else 1)
     if drawn.any():
         found = _examples(target, situation, Cells(calendar, rows[drawn], steps[drawn]), lot[drawn])
+        # A site that wakes from weeks near zero would outweigh the whole fleet for a day or two.
+        found = found[np.abs(found.actual_kw) <= _MOST_SIZES[target] * found.size_kw]
         material.examples[target] = found if earlier is None else (earlier + found).sample(max_rows)
 
 

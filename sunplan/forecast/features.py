@@ -6,7 +6,7 @@ import numpy as np
 
 from sunplan.known import Floats
 
-_RISING = ("physical", "persistence", "same_time", "around", "alike", "week_", "weekday_", "last_")
+_RISING: tuple[str, ...] = ("physical", "persistence", "same_time", "around", "alike", "week_", "weekday_", "last_")
 _RISING += ("clearness", "direct", "neighbours_clearness", "peak", "yield", "output")
 _FREE = ("clearness_spread", "clearness_lately", "clearness_day_before")
 
@@ -29,5 +29,5 @@ class Features:
     scale_kw: Floats
     size_kw: Floats
 
-    def matrix(self, names: tuple[str, ...]) -> Floats:
+    def matrix(self, names: tuple[str, ...]) -> np.ndarray:
         return np.array([self.columns[name] for name in names], dtype=np.float32).T

@@ -28,9 +28,9 @@ class Model:
     sites: dict[str, SiteMemory] = field(default_factory=dict)
     version: str | None = None
 
-    def inputs(self, columns: Mapping[str, Floats]) -> Floats:
+    def inputs(self, columns: Mapping[str, Floats]) -> np.ndarray:
         """The matrix that the learner is given."""
-        matrix = np.array([columns[name] for name in self.features], dtype=np.float32).T
+        matrix: np.ndarray = np.array([columns[name] for name in self.features], dtype=np.float32).T
         return np.ascontiguousarray(filled(matrix, self.stand_ins), dtype=np.float32)
 
     def predict_kw(self, columns: Mapping[str, Floats], scale_kw: Floats) -> Floats:

@@ -20,7 +20,7 @@ def estimate_orientations(known: Known) -> Orientations:
     """One plane for the arrays of each site that lack an angle, if there are readings enough."""
     last_day = known.clock.days[-1].item()
     systems = {row: site.on(last_day).pv or UNLISTED_PV for row, site in enumerate(known.sites)}
-    producing = (known.reading("pv_kw") > 0).any(axis=1)
+    producing = np.count_nonzero(known.reading("pv_kw") > 0, axis=1)
     wanted = {row: pv for row, pv in systems.items() if producing[row] and _lacks_an_angle(pv)}
     if not wanted:
         return {}

@@ -100,7 +100,7 @@ class Cells:
     def at(self, values: NDArray) -> NDArray:
         return values[self.rows, self.steps]
 
-    def of_day(self, daily: Floats) -> Floats:
+    def of_day(self, daily: NDArray) -> NDArray:
         return daily[self.rows, self.days]
 
     def around(self, values: Floats, before: float, after: float) -> Floats:

@@ -35,7 +35,7 @@ class Situation:
 
     def has(self, target: Target) -> Flags:
         """The sites that have any reading of a target."""
-        return ~np.isnan(self._measured[target]).all(axis=1)
+        return np.asarray(~np.isnan(self._measured[target]).all(axis=1))
 
     def readings(self, target: Target) -> Readings:
         if target not in self._readings:

@@ -38,7 +38,7 @@ def solar_of(known: Known, orientations: Orientations) -> Solar:
     sky, clear = sky_of(sun, known.weather), clear_sky(sun)
     air_c, wind_ms = known.weather_of("temp_air_c"), known.weather_of("wind_ms")
     kwp, inverter_kw, physical_kw, clear_kw = np.zeros((4, len(sites), len(clock)))
-    produces = (known.reading("pv_kw") > 0).any(axis=1)
+    produces = np.count_nonzero(known.reading("pv_kw") > 0, axis=1)
     for row, site in enumerate(sites):
         unlisted = UNLISTED_PV if produces[row] and not any(setup.pv for setup in site.setups) else None
         for setup, span in setups_on(site, clock):

@@ -85,7 +85,7 @@ def experiment_id(client: "MlflowClient", workspace: Workspace, name: str) -> st
     experiment = client.get_experiment_by_name(name)
     if experiment is None:
         location = None if outside_uri() else (_artifacts(workspace) / name).as_uri()
-        # The kind makes the UI open on the runs, not on the pages for language models.
+        # The kind tells the UI that these are trained models, not language models.
         return client.create_experiment(name, location, {"mlflow.experimentKind": "custom_model_development"})
     if experiment.lifecycle_stage == "deleted":
         client.restore_experiment(experiment.experiment_id)

@@ -21,5 +21,5 @@ class Blend:
 
 def fit_blend(lesson: Lesson, tuning: Tuning) -> Blend:
     members: list[Learner] = [lesson.learn(fit_boosted, tuning)]
-    members += [lesson.learn(fit, Tuning()) for fit in (fit_linear, fit_forest)]
+    members += [lesson.learn(fit_linear, Tuning()), lesson.learn(fit_forest, Tuning())]
     return Blend(members, np.array([0.6, 0.25, 0.15]))
