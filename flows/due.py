@@ -5,7 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
 from prefect import flow
@@ -14,7 +14,7 @@ from prefect.states import Completed, Failed, State
 from sunplan.clock import DAY
 from sunplan.errors import SunplanError
 from sunplan.operate.alerts import record_run, running
-from sunplan.operate.due import JOBS, Job, days_due, mark_done, period_of, rounds_due, zones_begun
+from sunplan.operate.due import JOBS, Job, days_due, mark_done, mark_provisional, period_of, rounds_due, zones_begun
 from sunplan.operate.fetching import Scope
 from sunplan.operate.notebook import alone
 from sunplan.operate.status import site_status, training_ends
@@ -85,6 +85,10 @@ def _fetch_before_plans(workspace: Workspace, now: Now) -> Summary:
         fetched = Summary(problems=[f"fetch: {error}"])
     if fetched.problems:
         record_run(workspace, "fetch", fetched.problems, now())
+    return fetched
+
+
+def _as_remarks(fetched: Summary) -> Summary:
     return Summary(done=[*fetched.done, *(f"planned without: {problem}" for problem in fetched.problems)])
 
 
@@ -93,18 +97,22 @@ def _day_ahead(workspace: Workspace, now: Now) -> Summary | None:
         return None
     from flows.day_ahead import day_ahead  # most runs have nothing to do, and need no models
 
-    summary = _fetch_before_plans(workspace, now)
+    fetched = _fetch_before_plans(workspace, now)
+    summary, outages = _as_remarks(fetched), ["registry", *(["weather"] if fetched.problems else [])]
+    planned: dict[date, list[str]] = {}
     for day, site_ids in due.items():
         with _issuing(workspace, now) as moment:
             sites = day_ahead(workspace.root, day, site_ids, as_of=moment)
-        served = {site.site_id: str(day) for site in sites if not site.failure}
-        mark_done(workspace, "day-ahead", served)
+        served = planned[day] = [site.site_id for site in sites if not site.failure]
+        affected = {site.site_id for site in sites if any(word in note for note in site.notes for word in outages)}
+        mark_provisional(workspace, day, site_ids, affected, moment)
+        mark_done(workspace, "day-ahead", dict.fromkeys(served, str(day)))
         notes = Counter(note for site in sites for note in site.notes)
         summary.done += [f"{day}: {counted(len(served), 'site')} forecast and planned"]
         summary.done += [f"{day}, {counted(number, 'site')}: {note}" for note, number in notes.most_common()]
         summary.problems += [f"{site.site_id}: {site.failure}" for site in sites if site.failure]
     # A day that was planned after it had begun did not start from the battery's present state.
-    if zones := zones_begun(workspace.fleet(), due, now()):
+    if zones := zones_begun(workspace.fleet(), planned, now()):
         mark_done(workspace, "replan", dict.fromkeys(zones, "undone"))
         summary.extend(_replan(workspace, now) or Summary())
     return summary
@@ -115,7 +123,7 @@ def _replan(workspace: Workspace, now: Now) -> Summary | None:
         return None
     from flows.replan import replan
 
-    summary = _fetch_before_plans(workspace, now)
+    summary = _as_remarks(_fetch_before_plans(workspace, now))
     site_ids = [site.id for site in workspace.fleet().sites if site.timezone in rounds]
     with _issuing(workspace, now) as moment:
         orders = replan(workspace.root, moment, site_ids)

@@ -1,7 +1,7 @@
 """When each job is due. Jobs look at what is missing, not at the tick that woke them, so downtime is caught up."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from datetime import date, datetime, timedelta
 from typing import Literal, get_args
 from zoneinfo import ZoneInfo
@@ -81,7 +81,25 @@ def days_due(workspace: Workspace, now: datetime) -> dict[date, list[str]]:
             due.append((today, site.id))
         if last_day_due(site, now) > today:
             due.append((today + DAY, site.id))
-    return _by_day(due)
+    return _by_day({*due, *_second_tries(workspace, now)})
+
+
+def mark_provisional(workspace: Workspace, day: date, tried: list[str], provisional: set[str], now: datetime) -> None:
+    """Of the sites `tried`, those forecast during an outage are due again each hour, until their day begins."""
+    before, replaced = read_notes(workspace, "provisional"), set(tried)
+    notes = {site_id: entry for site_id, entry in before.items() if site_id not in replaced}
+    notes |= dict.fromkeys(provisional, (str(day), (now + _HOUR - 5 * _MINUTE).isoformat()))
+    if notes != before:
+        write_notes(workspace, "provisional", notes)
+
+
+def _second_tries(workspace: Workspace, now: datetime) -> Iterator[tuple[date, str]]:
+    provisional = read_notes(workspace, "provisional")
+    for site in workspace.fleet().sites:
+        if site.id in provisional:
+            day, not_before = provisional[site.id]
+            if day > str(local_day(now, site.timezone)) and datetime.fromisoformat(not_before) <= now:
+                yield date.fromisoformat(day), site.id
 
 
 def zones_begun(fleet: Fleet, due: dict[date, list[str]], now: datetime) -> set[str]:

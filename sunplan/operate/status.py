@@ -22,15 +22,16 @@ log = logging.getLogger(__name__)
 _LIVE_READINGS, _READINGS_FROM_FILES = timedelta(hours=3), timedelta(hours=36)
 
 _READINGS = """SELECT site_id, max(time) + to_minutes(arg_max(step_minutes, time)) AS readings_until
-    FROM meter_rows WHERE time < $now GROUP BY site_id"""
+    FROM meter_rows WHERE time < $now AND {scope} GROUP BY site_id"""
 _WEATHER = """SELECT site_id, max(issued_at) AS weather_issued_at,
         max(time) + to_minutes(arg_max(step_minutes, time)) AS weather_until
-    FROM weather_rows WHERE issued_at <= $now GROUP BY site_id"""
+    FROM weather_rows WHERE issued_at <= $now AND {scope} GROUP BY site_id"""
 _PRICES = """SELECT zone, max(time) + to_minutes(arg_max(step_minutes, time))
     FROM price_rows WHERE published_at <= $now GROUP BY zone"""
 _RESULTS = """SELECT site_id, max(issued_at) AS {name}_issued_at,
         max(time) + to_minutes(any_value(sites.step_minutes)) AS {name}_until
-    FROM {table} JOIN site_rows AS sites USING (site_id) WHERE issued_at <= $now AND NOT superseded GROUP BY site_id"""
+    FROM {table} JOIN site_rows AS sites USING (site_id)
+    WHERE issued_at <= $now AND NOT superseded AND {{scope}} GROUP BY site_id"""
 # What is in force from now on, or in the last issue of a site that has nothing for now.
 _IN_FORCE = """SELECT site_id, {columns} FROM (
         SELECT * FROM {table} JOIN newest USING (site_id)
@@ -41,6 +42,10 @@ _IN_FORCE = """SELECT site_id, {columns} FROM (
 _FORECAST_LABELS = """list_sort(list(DISTINCT target || ': ' || fallback) FILTER (fallback IS NOT NULL)) AS fallbacks,
     list(DISTINCT [target, model, model_version]) FILTER (issued_at = newest_issue) AS models"""
 _PLAN_LABELS = "list_sort(list(DISTINCT 'plan: ' || fallback) FILTER (fallback IS NOT NULL)) AS plan_fallbacks"
+_NEWEST_MODELS = """SELECT site_id, list([target, model, model_version]) AS models FROM (
+        SELECT DISTINCT site_id, target, model, model_version FROM forecast_rows JOIN newest USING (site_id)
+        WHERE NOT superseded AND issued_at BETWEEN $first AND $now AND issued_at = newest_issue
+    ) GROUP BY site_id"""
 
 
 @dataclass(frozen=True)
@@ -60,14 +65,17 @@ class SiteStatus:
     stale: tuple[str, ...] = ()
 
 
-def site_status(workspace: Workspace, now: datetime) -> list[SiteStatus]:
+def site_status(workspace: Workspace, now: datetime, *, fallbacks: bool = True) -> list[SiteStatus]:
+    """Finding the fallbacks in force takes most of the time."""
     fleet = workspace.fleet()
     facts: dict[str, dict[str, Any]] = {}
     with reading(workspace) as db:
-        for query in (_READINGS, _WEATHER):
-            _add(facts, frame(db, query, {"now": now}))
-        _add_results(facts, db, "forecast", "forecast_rows", "site_id, target", _FORECAST_LABELS, now)
-        _add_results(facts, db, "plan", "schedule_rows", "site_id", _PLAN_LABELS, now)
+        _add(facts, _newest(db, fleet, _READINGS, "time", now))
+        _add(facts, _newest(db, fleet, _WEATHER, "issued_at", now))
+        forecasts = _IN_FORCE.format(columns=_FORECAST_LABELS, table="forecast_rows", series="site_id, target")
+        plans = _IN_FORCE.format(columns=_PLAN_LABELS, table="schedule_rows", series="site_id")
+        _add_results(facts, db, fleet, "forecast", "forecast_rows", forecasts if fallbacks else _NEWEST_MODELS, now)
+        _add_results(facts, db, fleet, "plan", "schedule_rows", plans if fallbacks else None, now)
         priced_until = dict(frame(db, _PRICES, {"now": now}).iter_rows())
     has_versions = any(version for one in facts.values() for *_, version in one.get("models") or ())
     try:
@@ -87,15 +95,29 @@ def _add(facts: dict[str, dict[str, Any]], rows: pl.DataFrame) -> None:
         facts.setdefault(row.pop("site_id"), {}).update(row)
 
 
+def _newest(db: Database, fleet: Fleet, query: str, column: str, now: datetime) -> pl.DataFrame:
+    """Only the sites that have nothing recent are looked for in the whole history."""
+    recent = frame(db, query.format(scope=f"{column} >= $since"), {"now": now, "since": now - 2 * DAY})
+    if not (others := {site.id for site in fleet.sites} - set(recent["site_id"])):
+        return recent
+    db.register("others", pl.DataFrame({"site_id": list(others)}))
+    return pl.concat([recent, frame(db, query.format(scope="site_id IN (FROM others)"), {"now": now})])
+
+
 def _add_results(
-    facts: dict[str, dict[str, Any]], db: Database, name: str, table: str, series: str, labels: str, now: datetime
+    facts: dict[str, dict[str, Any]],
+    db: Database,
+    fleet: Fleet,
+    name: str,
+    table: str,
+    labels: str | None,
+    now: datetime,
 ) -> None:
-    issues = frame(db, _RESULTS.format(name=name, table=table), {"now": now})
+    issues = _newest(db, fleet, _RESULTS.format(name=name, table=table), "issued_at", now)
     _add(facts, issues)
-    if len(issues):
+    if labels and len(issues):
         db.register("newest", issues.select("site_id", newest_issue=f"{name}_issued_at"))
-        period = {"first": min(issues[f"{name}_issued_at"]) - 2 * DAY, "now": now}
-        _add(facts, frame(db, _IN_FORCE.format(columns=labels, table=table, series=series), period))
+        _add(facts, frame(db, labels, {"first": min(issues[f"{name}_issued_at"]) - 2 * DAY, "now": now}))
 
 
 def training_ends(workspace: Workspace) -> dict[tuple[str, str], datetime]:

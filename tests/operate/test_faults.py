@@ -3,7 +3,7 @@
 import json
 import shutil
 import subprocess
-from datetime import timedelta
+from datetime import date, timedelta
 
 import polars as pl
 import pytest
@@ -12,6 +12,7 @@ from prefect import get_client
 from deployments.prefect_server import free_port
 from flows.due import do_what_is_due
 from sunplan.operate import disk
+from sunplan.operate.due import days_due
 from sunplan.operate.status import site_status
 from sunplan.publish.query import query
 from sunplan.simulate import simulated_batches
@@ -65,6 +66,8 @@ def test_every_site_is_planned_and_labelled_when_everything_is_wrong_at_once(tmp
     told, held = [asked.body.decode() for asked in server.asked if asked.body], all_that_prefect_holds(state)
     assert state.is_failed() and len(told) == 1 and "entsoe" in told[0] and "3 sites forecast and planned" in held
     assert KEY[:6] not in held + told[0]
+    due = [days_due(workspace, NOW + timedelta(minutes=minutes)) for minutes in (30, 75, 11 * 60)]
+    assert due == [{}, {date(2025, 6, 11): ["absurd", "good", "silent"]}, {}]  # tried again until the day begins
 
 
 def test_the_fetch_command_stores_what_it_can_and_names_what_failed(tmp_path, server, sunplan):

@@ -42,7 +42,7 @@ def read_facts(workspace: Workspace, day: date, now: datetime) -> Facts:
         day,
         now,
         is_over,
-        {status.site_id: status for status in site_status(workspace, as_of)},
+        {status.site_id: status for status in site_status(workspace, as_of, fallbacks=False)},
         _savings(workspace, day),
         _drifting(workspace, day),
         dict(quarantined.iter_rows()),
