@@ -12,7 +12,15 @@ from sunplan.evaluate.findings import Findings
 from sunplan.evaluate.strategies import DEFAULT_STRATEGIES, REFERENCES, model_of
 from sunplan.store.backtests import log_backtest, store_backtest
 from sunplan.workspace import Workspace
-from tasks.backtest import forecast_past, load_past, replay_past, tally, train_monthly, write_files
+from tasks.backtest import (
+    forecast_past,
+    load_past,
+    replay_past,
+    tally,
+    train_decisions_monthly,
+    train_monthly,
+    write_files,
+)
 from tasks.publish import publish
 
 
@@ -37,7 +45,8 @@ def backtest(
         for name in models
         for history, rows in zip(past.histories, forecasts[name], strict=True)
     )
-    steps = replay_past(past, list(dict.fromkeys([*REFERENCES, *strategies])), forecasts)
+    steers = train_decisions_monthly(past) if "dfl" in strategies and past.has_batteries else None
+    steps = replay_past(past, list(dict.fromkeys([*REFERENCES, *strategies])), forecasts, steers)
     tables = {"scores": pl.concat([scores, fleet_scores(scores)], how="diagonal"), **tally(steps)}
     findings = Findings(first, last, models, strategies if steps else (), optimistic, tables)
     if out:

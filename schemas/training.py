@@ -21,5 +21,7 @@ class Training(Settings):
     significance: Annotated[float, Field(gt=0, le=0.5)] = 0.05  # the p-value that a challenger must stay below
     plots: bool = True
     drift_ratio: Annotated[float, Field(gt=1)] = 1.5  # recent error over usual error at which a site is flagged
+    dfl_moves: Literal["best", "pv", "pv-and-load"] = "best"  # what a decision-focused model may move
+    dfl_rounds: Annotated[int, Field(ge=1, le=1000)] = 30  # at most
     # Registered models are called NAME-pv and so on. Fleets that share an MLflow server need a name each.
     registry_name: str = Field("sunplan", pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$")

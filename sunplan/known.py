@@ -1,6 +1,6 @@
 """What was known at one moment. Training, live runs and backtests all read through `History.as_of`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
@@ -99,6 +99,11 @@ class History:
         return Known(
             moment, self.sites, clock, _with_values(meter), _with_values(weather), hindsight, _with_values(spot)
         )
+
+    def only(self, site_ids: Collection[str]) -> "History":
+        rows = [row for row, site in enumerate(self.sites) if site.id in site_ids]
+        meter = {name: values[rows] for name, values in self.meter.items()}
+        return History(tuple(self.sites[row] for row in rows), self.clock, meter, self.weather.only(rows), self.spot)
 
     @cached_property
     def _meter_delays(self) -> Seconds:

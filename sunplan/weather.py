@@ -32,6 +32,13 @@ class WeatherIssues:
     lengths: NDArray[np.intp] | None = None  # in steps; one unless given
     slopes: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
 
+    def only(self, rows: Sequence[int]) -> "WeatherIssues":
+        """The entries of some sites, whose rows must be in rising order."""
+        kept = np.isin(self.rows, rows)
+        values, slopes = ({name: v[kept] for name, v in part.items()} for part in (self.values, self.slopes))
+        entries = (np.searchsorted(rows, self.rows[kept]), self.steps[kept], self.known_at[kept], self.observed[kept])
+        return WeatherIssues(*entries, values, None if self.lengths is None else self.lengths[kept], slopes)
+
     def known(
         self, now: int, timely_until: NDArray[np.int64], sites: int, span: slice
     ) -> tuple[dict[str, NDArray[np.float64]], NDArray[np.bool_]]:

@@ -1,10 +1,11 @@
 """The steps of a backtest. They are plain functions: Prefect would search their large arguments for futures."""
 
+import logging
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, datetime
 from pathlib import Path
 
 import polars as pl
@@ -14,6 +15,8 @@ from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 from schemas.columns import QUANTILE_COLUMNS
 from schemas.fleet import Fleet
 from sunplan.clock import DAY, Clock, issue_moment, local_day
+from sunplan.decision.training import TOO_FEW_DAYS, train_decision
+from sunplan.dispatch.posing import Steer, Unsteered
 from sunplan.dispatch.recent import RECENT_DAYS
 from sunplan.errors import InputError
 from sunplan.evaluate.backtest import battery_period, forecast_days, training_days, with_hindsight
@@ -30,6 +33,8 @@ from sunplan.store.history import first_reading, load_history
 from sunplan.workspace import Workspace
 from tasks.shards import map_shards
 
+log = logging.getLogger("sunplan.backtest")
+
 Forecasts = Mapping[str, Sequence[pl.DataFrame]]  # by model, then by shard
 
 
@@ -43,6 +48,10 @@ class Past:
     @property
     def days(self) -> int:
         return len(days_from(self.first, self.last))
+
+    def issued(self, day: date) -> datetime:
+        """The earliest issue time of a day."""
+        return min(issue_moment(history.sites[0], day) for history in self.histories)
 
     @property
     def has_batteries(self) -> bool:
@@ -74,8 +83,7 @@ def train_monthly(past: Past, name: str) -> dict[date, Models]:
     models, days = None, training_days(past.first, past.last)
     with _bar(f"Training {name}", len(days)) as advance:
         for day in days:
-            as_of = min(issue_moment(history.sites[0], day) for history in past.histories)
-            trained[day] = models = train_models(past.histories, as_of, past.fleet.training, name, models)
+            trained[day] = models = train_models(past.histories, past.issued(day), past.fleet.training, name, models)
             advance()
     return trained
 
@@ -93,13 +101,30 @@ def forecast_past(past: Past, name: str, models: dict[date, Models]) -> tuple[li
     return frames, sorted(site_id for _, site_ids in seen for site_id in site_ids)
 
 
-def replay_past(past: Past, strategies: Sequence[str], forecasts: Forecasts) -> list[pl.DataFrame]:
+def train_decisions_monthly(past: Past) -> dict[date, Steer]:
+    """As `train_monthly`, for the `dfl` strategy."""
+    steers: dict[date, Steer] = {}
+    champion, days = None, training_days(past.first, past.last)
+    with _bar("Training dfl", len(days)) as advance:
+        for day in days:
+            trial = train_decision(past.histories, past.issued(day), past.fleet.training, champion)
+            champion = (trial and trial.winner) or champion
+            steers[day] = champion or Unsteered()
+            if not champion:
+                log.warning("dfl plans against scenarios from %s: %s.", day, trial.reason if trial else TOO_FEW_DAYS)
+            advance()
+    return steers
+
+
+def replay_past(
+    past: Past, strategies: Sequence[str], forecasts: Forecasts, steers: Mapping[date, Steer] | None = None
+) -> list[pl.DataFrame]:
     """The steps of each shard and strategy."""
     periods = [
         battery_period(history, past.first, past.last, {name: frames[shard] for name, frames in forecasts.items()})
         for shard, history in enumerate(past.histories)
     ]
-    jobs = [(name, period) for period in periods if period for name in strategies]
+    jobs = [(name, replace(period, steers=steers or {})) for period in periods if period for name in strategies]
     if not jobs:
         return []
     with _bar("Replaying strategies", len(jobs) * past.days) as advance:

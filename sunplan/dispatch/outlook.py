@@ -72,6 +72,9 @@ class Outlook:
         pv, load, is_net = (moved(values, self.clock, clock) for values in (self.pv, self.load, self.is_net))
         return Outlook(clock, pv, load, is_net == 1)
 
+    def only(self, row: int) -> "Outlook":
+        return Outlook(self.clock, self.pv[[row]], self.load[[row]], self.is_net[[row]])
+
     def at_median(self) -> "Outlook":
         """With the median in place of the mean."""
         order = [1 + QUANTILE_LEVELS.index(0.5), *range(1, self.pv.shape[1])]

@@ -1,6 +1,6 @@
 """From what is known about a shard to one problem for each site. Live runs and backtests both pose them here."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import Literal
@@ -20,10 +20,17 @@ from sunplan.errors import SunplanError
 from sunplan.known import Floats, Known
 from sunplan.tariff import Prices, site_prices
 
-# Bounds hedged on scenarios; set-points against scenarios; set-points for one path, the mean or the median.
-Method = Literal["policy", "scenarios", "mean", "median"]
-_METHODS: dict[str, Method] = {"policy": "policy", "set-points": "scenarios", "dfl": "mean"}
-_PATHS = {"policy": 12, "scenarios": 24, "mean": 2, "median": 2}  # more gained little on the tuning months
+# Bounds hedged on scenarios; set-points against scenarios; set-points for one path, the mean or the median;
+# set-points for the path that a `Steer` gives, and against scenarios if it gives none.
+Method = Literal["policy", "scenarios", "mean", "median", "steered"]
+_METHODS: dict[str, Method] = {"policy": "policy", "set-points": "scenarios", "dfl": "steered"}
+_PATHS = {
+    "policy": 12,
+    "scenarios": 24,
+    "steered": 24,
+    "mean": 2,
+    "median": 2,
+}  # more gained little on the tuning months
 _ABSURD = 1e9
 
 
@@ -42,6 +49,19 @@ class Posed:
     remark: str | None = None
 
 
+Steer = Callable[[Posed, Outlook], Posed]  # the outlook holds the problem's site and steps only
+
+
+@dataclass(frozen=True)
+class Unsteered:
+    """Leaves the scenarios in place, and says why."""
+
+    reason: str = "no decision-focused model"
+
+    def __call__(self, posed: Posed, outlook: Outlook) -> Posed:
+        return replace(posed, remark="; ".join(filter(None, (f"scenarios: {self.reason}", posed.remark))))
+
+
 def is_planned(setup: Setup) -> bool:
     return bool(setup.battery or setup.deferrable)
 
@@ -53,6 +73,7 @@ def pose(
     starts: Mapping[int, Start],
     method: Method | None = None,
     paused: Collection[str] = (),
+    steer: Steer | None = None,
 ) -> list[Posed]:
     """A problem for each site whose row is in `starts`. Without `method`, each battery's `control` decides."""
     shard = _Shard(known, clock, outlook)
@@ -62,6 +83,8 @@ def pose(
     for row, value in zip(solvable, values, strict=True):
         end = End.model_construct(value_per_kwh=value)
         posed[row] = replace(posed[row], problem=posed[row].problem.model_copy(update={"end": end}))
+        if shard.methods[row] == "steered":
+            posed[row] = (steer or Unsteered())(posed[row], shard.outlook.only(row).during(clock))
     return list(posed.values())
 
 
@@ -79,6 +102,7 @@ class _Shard:
         if "deferrable_kw" in known.meter:
             self.usual_deferred = np.nan_to_num(usual(self.deferred, known.clock, clock))
         self.prices: dict[int, Prices] = {}
+        self.methods: dict[int, Method] = {}
         self._paths: dict[Method, Paths] = {}
         self.later_pv, self.later_load = self._recent_days()
 
@@ -98,7 +122,7 @@ class _Shard:
         site, steps = self.known.sites[row], len(self.clock)
         setup = site.on(local_day(self.clock.start, site.timezone))
         problem = blank_problem(setup, self.clock, start.soc, start.peak_kw)
-        method = method or _METHODS[problem.battery.control]
+        self.methods[row] = method = method or _METHODS[problem.battery.control]
         no_prices, paths = self._find_prices(row, setup), self.paths(method)
         no_forecast = _forecast_obstacle(paths.pv_paths[row], paths.load_paths[row])
         update = {} if no_forecast else self._powers(row, paths, method, start, has_peak=bool(problem.peak))
@@ -154,7 +178,7 @@ class _Shard:
         return {
             "pv_kw": paths.pv_kw[row],
             "load_kw": paths.load_kw[row] + unscheduled,
-            "scenarios": scenarios if method in ("policy", "scenarios") else None,
+            "scenarios": scenarios if method in ("policy", "scenarios", "steered") else None,
         }
 
     def _recent_days(self) -> tuple[Floats, Floats]:

@@ -15,6 +15,7 @@ from sunplan.dispatch import terms
 from sunplan.dispatch.equipment import blank_problem
 from sunplan.dispatch.inverter import Flows
 from sunplan.dispatch.outlook import Outlook
+from sunplan.dispatch.posing import Steer
 from sunplan.dispatch.recent import metered
 from sunplan.errors import FleetError
 from sunplan.known import Floats, History
@@ -34,6 +35,7 @@ class Period:
     last: date
     outlooks: Mapping[str, Outlook] = field(default_factory=dict)
     day_done: Callable[[], object] | None = None  # for a progress bar
+    steers: Mapping[date, Steer] = field(default_factory=dict)  # by the first day that each serves
 
     @cached_property
     def clock(self) -> Clock:
@@ -55,6 +57,9 @@ class Period:
         """PV and load, each by site and step. Both are NaN in a step that lacks a reading or a price."""
         powers = np.array(metered(self.history))[..., self.history.clock.span(self.clock)]
         return np.where(np.isnan(powers.sum(axis=0) + self.prices.sum(axis=1)), np.nan, powers)
+
+    def steer_on(self, day: date) -> Steer | None:
+        return self.steers.get(max((first for first in self.steers if first <= day), default=day))
 
     def days(self) -> Iterator[tuple[date, Clock]]:
         for day in days_from(self.first, self.last):

@@ -96,7 +96,7 @@ class Planner:
                 row: Start(operation.soc(row, sites[row].on(day), step), "measured", operation.peak_kw(row, step))
                 for row in rows
             }
-            planned = plan_all(pose(known, horizon, outlook, starts, self.method))
+            planned = plan_all(pose(known, horizon, outlook, starts, self.method, steer=period.steer_on(day)))
             plans |= {row: one.plan for row, one in zip(rows, planned, strict=True)}
         return plans
 

@@ -13,6 +13,7 @@ STRATEGIES: dict[str, Callable[[Period], Operation]] = {
     "self-consumption": self_consumption,
     "fixed": Planner("median"),  # a bill grows with the error, not with its square
     "stochastic": Planner("scenarios"),
+    "dfl": Planner("steered"),
     "day-ahead": Planner("policy"),
     "mpc": Planner("policy", every=timedelta(hours=1)),
 }
@@ -25,4 +26,4 @@ def model_of(name: str) -> str | None:
     return strategy.model if isinstance(strategy, Planner) else None
 
 
-DEFAULT_STRATEGIES = tuple(name for name in STRATEGIES if model_of(name) in (None, "champion"))
+DEFAULT_STRATEGIES = tuple(name for name in STRATEGIES if name != "dfl")  # which has a training of its own

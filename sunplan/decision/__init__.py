@@ -1,0 +1,1 @@
+"""Decision-focused learning: forecasts that are trained on the bill, after Depoortere, Kazmi and Driesen (2026)."""

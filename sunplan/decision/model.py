@@ -1,0 +1,39 @@
+"""A decision-focused model: trees that go on from the accurate forecast, and move it to where the bill is lowest."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+import numpy as np
+import xgboost as xgb
+
+from sunplan.decision.basis import basis_of
+from sunplan.dispatch.outlook import Outlook
+from sunplan.dispatch.posing import Posed
+from sunplan.known import Floats
+
+
+@dataclass(frozen=True)
+class DecisionModel:
+    features: list[str]
+    trees: xgb.Booster
+    with_load: bool  # else it moves PV alone
+    trained_until: datetime
+    version: str | None = None
+
+    @property
+    def label(self) -> str:
+        return label_of(self.with_load)
+
+    def shift(self, columns: Mapping[str, Floats]) -> Floats:
+        """Of the net load, in standard deviations of the accurate forecast."""
+        matrix = np.array([columns[name] for name in self.features], dtype=np.float32).T
+        return self.trees.inplace_predict(matrix).astype(float)
+
+    def __call__(self, posed: Posed, outlook: Outlook) -> Posed:
+        basis = basis_of(posed.problem, outlook)
+        return replace(posed, problem=basis.posed(self.shift(basis.features), self.with_load))
+
+
+def label_of(with_load: bool) -> str:
+    return "pv-and-load" if with_load else "pv"

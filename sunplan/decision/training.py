@@ -1,0 +1,77 @@
+"""A decision-focused training: boost on the older days, stop on the newest, and keep what is cheapest there."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from schemas.training import Training
+from sunplan.decision.boosting import Fit, bills_with, boost, in_price_units
+from sunplan.decision.days import PastDay, past_days, unseen_periods
+from sunplan.decision.model import DecisionModel
+from sunplan.decision.regret import hindsight_bills
+from sunplan.known import History
+
+LEAST_DAYS = 20
+TOO_FEW_DAYS = f"it needs {LEAST_DAYS} whole days with readings, weather and prices at a site with a battery"
+_VARIANTS = {"best": (True, False), "pv": (False,), "pv-and-load": (True,)}
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Regrets are sums over the validation days, which no tree has learned from."""
+
+    fits: Sequence[Fit]  # the cheapest first
+    hindsight: float
+    champion_bill: float | None
+    training_days: int
+    validation_days: int
+
+    @property
+    def regrets(self) -> dict[str, float]:
+        """In per cent of the accurate forecast's."""
+        accurate = self.fits[0].curve[0]
+        bills = {"accurate": accurate} | {fit.model.label: fit.bill for fit in self.fits}
+        bills |= {} if self.champion_bill is None else {"champion": self.champion_bill}
+        return {
+            name: 100 * (bill - self.hindsight) / max(accurate - self.hindsight, 1e-9) for name, bill in bills.items()
+        }
+
+    @property
+    def winner(self) -> DecisionModel | None:
+        """The new model, if it is cheaper than both the accurate forecast and the champion."""
+        best = self.fits[0]
+        return best.model if best.rounds and (self.champion_bill is None or best.bill < self.champion_bill) else None
+
+    @property
+    def reason(self) -> str:
+        shares = ", ".join(f"{name} {share:.1f} %" for name, share in self.regrets.items() if name != "accurate")
+        return f"regret on {self.validation_days} validation site-days, against the accurate forecast's: {shares}"
+
+
+def train_decision(
+    histories: Sequence[History], as_of: datetime, settings: Training, champion: DecisionModel | None = None
+) -> Trial | None:
+    """From what was known at `as_of`. None if that is too little."""
+    days = [day for period in unseen_periods(histories, as_of, settings) for day in past_days(period)]
+    return hold_trial(days, as_of, settings, champion)
+
+
+def hold_trial(
+    days: Sequence[PastDay], as_of: datetime, settings: Training, champion: DecisionModel | None = None
+) -> Trial | None:
+    dates = sorted({day.day for day in days})
+    if len(dates) < LEAST_DAYS:
+        return None
+    split = dates[-min(settings.holdout_days, len(dates) // 4)]
+    training, validation = [day for day in days if day.day < split], [day for day in days if day.day >= split]
+    fits = [
+        boost(training, validation, with_load, as_of, settings.dfl_rounds)
+        for with_load in _VARIANTS[settings.dfl_moves]
+    ]
+    return Trial(
+        sorted(fits, key=lambda fit: fit.bill),
+        hindsight=in_price_units(validation, hindsight_bills(validation)),
+        champion_bill=bills_with(champion, validation) if champion else None,
+        training_days=len(training),
+        validation_days=len(validation),
+    )
