@@ -31,7 +31,7 @@ def backtest(
         str | None,
         typer.Option(
             metavar="A,B",
-            help="Of none, perfect, self-consumption, fixed, stochastic, dfl, day-ahead and mpc; by default all but dfl.",
+            help="Of none, perfect, self-consumption, fixed, stochastic, dfl, day-ahead and mpc; else all but dfl.",
         ),
     ] = None,
     out: Annotated[

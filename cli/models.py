@@ -13,7 +13,7 @@ from sunplan.errors import InputError
 from sunplan.workspace import Workspace
 
 if TYPE_CHECKING:
-    from sunplan.store.registry import Registry
+    from sunplan.store.registry import Versions
     from tasks.training import Trained
 
 app = typer.Typer()
@@ -23,9 +23,12 @@ class TargetName(StrEnum):
     pv = "pv"
     load = "load"
     net = "net"
+    dfl = "dfl"
 
 
-TargetArgument = Annotated[TargetName | None, typer.Argument(metavar="[TARGET]", help="pv, load or net; else all.")]
+TargetArgument = Annotated[
+    TargetName | None, typer.Argument(metavar="[TARGET]", help="pv, load, net or dfl; else all.")
+]
 _SHOWN = ("mae", "rmse", "bias", "pinball", "coverage_80", "skill")
 
 
@@ -118,9 +121,10 @@ def rollback(target: TargetArgument = None, workspace: WorkspaceOption = None) -
 
 
 @contextmanager
-def _registries(folder: Path | None, target: TargetName | None) -> Iterator["list[Registry]"]:
+def _registries(folder: Path | None, target: TargetName | None) -> Iterator["list[Versions]"]:
     workspace = Workspace.find(folder)
     name = workspace.fleet().training.registry_name
+    from sunplan.store.decision_registry import DecisionRegistry
     from sunplan.store.registry import registries
     from sunplan.store.tracking import has_store, tracking
 
@@ -128,11 +132,12 @@ def _registries(folder: Path | None, target: TargetName | None) -> Iterator["lis
         yield []
         return
     with tracking(workspace) as client:
-        yield [registry for registry in registries(client, name) if target in (None, registry.target)]
+        every = [*registries(client, name), DecisionRegistry(client, name)]
+        yield [registry for registry in every if target in (None, registry.target)]
 
 
 @contextmanager
-def _changing(folder: Path | None, target: TargetName | None) -> Iterator["list[Registry]"]:
+def _changing(folder: Path | None, target: TargetName | None) -> Iterator["list[Versions]"]:
     """The registries that have versions, with trainings kept out."""
     workspace = Workspace.find(folder)
     from sunplan.store.registry import one_at_a_time

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from prefect import flow
 
-from flows.train import ensure_models
+from flows.train import ensure_decision_model, ensure_models
 from sunplan.cycle import forecast_and_plan, issues_of
 from sunplan.operate.summary import Summary
 from sunplan.summary import SiteDay
@@ -36,6 +36,8 @@ def day_ahead(
     fleet = workspace.fleet()
     issues = issues_of(fleet.select(site_ids), now, day, as_of)
     models = {moment: ensure_models(workspace, moment) for moment in sorted({i.as_of for i in issues}) if forecast}
+    for moment in models if plan else ():
+        ensure_decision_model(workspace, moment)
     jobs = ((load_inputs(workspace, issue, models.get(issue.as_of), plan),) for issue in issues)
     sites: list[SiteDay] = []
     for issue, outputs in zip(issues, map_shards(forecast_and_plan, jobs, fleet.dask), strict=True):

@@ -3,16 +3,20 @@
 import logging
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import Literal
 
 from prefect import flow
 
 from schemas.base import Target
 from schemas.training import ModelName
+from sunplan.decision.days import uses_dfl
+from sunplan.forecast.examples import Material
 from sunplan.forecast.model import Models
 from sunplan.forecast.training import trainable
 from sunplan.store.registry import one_at_a_time
 from sunplan.store.tracking import RegistryError
 from sunplan.workspace import Workspace
+from tasks.decisions import lacks_decision_model, train_decision_model
 from tasks.models import models_for, targets_to_train
 from tasks.training import Trained, gather_material, train_target
 
@@ -28,7 +32,7 @@ def train(
     as_of: datetime | None = None,
     models: list[ModelName] | None = None,
     search_trials: int | None = None,
-    targets: list[Target] | None = None,
+    targets: list[Target | Literal["dfl"]] | None = None,
 ) -> list[Trained]:
     """Train on what was known at `as_of`, or on all that is known now. The other parameters narrow the fleet file's."""
     workspace, now = Workspace(workspace_root), datetime.now(UTC)
@@ -36,9 +40,22 @@ def train(
     given = {"models": models and tuple(models), "search_trials": search_trials}
     settings = workspace.fleet().training.model_copy(update={k: v for k, v in given.items() if v is not None})
     with one_at_a_time(workspace):
-        material = gather_material(workspace, moment, settings)
+        material = Material() if targets == ["dfl"] else gather_material(workspace, moment, settings)
         wanted = [target for target in trainable(material, settings) if targets is None or target in targets]
-        return [train_target(workspace, target, material, settings, moment, now - moment < _NOW) for target in wanted]
+        live = now - moment < _NOW
+        trained = [train_target(workspace, target, material, settings, moment, live) for target in wanted]
+        if (targets is None or "dfl" in targets) and any(map(uses_dfl, workspace.fleet().sites)):
+            trained.append(train_decision_model(workspace, settings, moment, live))
+        return trained
+
+
+def ensure_decision_model(workspace: Workspace, as_of: datetime) -> None:
+    """Train one if a site asks for it and none may be used at `as_of`."""
+    try:
+        for trained in train(workspace.root, as_of, targets=["dfl"]) if lacks_decision_model(workspace, as_of) else ():
+            log.info("%s", trained)
+    except Exception as error:  # there is always a plan, if only against scenarios
+        log.warning("Training dfl failed: %s", error, exc_info=not isinstance(error, RegistryError))
 
 
 def ensure_models(workspace: Workspace, as_of: datetime) -> Models:
@@ -47,7 +64,7 @@ def ensure_models(workspace: Workspace, as_of: datetime) -> Models:
     if not (targets := targets_to_train(workspace, models, as_of)):
         return models
     try:
-        for trained in train(workspace.root, as_of, targets=targets):
+        for trained in train(workspace.root, as_of, targets=[*targets]):
             log.info("%s", trained)
     except Exception as error:  # there is always a forecast, if only from a fallback
         log.warning("Training failed: %s", error, exc_info=not isinstance(error, RegistryError))

@@ -11,6 +11,7 @@ from schemas.schedules import SCHEDULES
 from schemas.tables import FORECASTS, empty
 from sunplan.clock import DAY, issue_moment, local_day
 from sunplan.dispatch.day_ahead import costs_without_battery, plan_day
+from sunplan.dispatch.posing import Steer
 from sunplan.errors import SunplanError
 from sunplan.forecast.day_ahead import forecast_day
 from sunplan.forecast.model import Models
@@ -45,6 +46,7 @@ class Inputs:
     models: Models | None  # without them, the stored forecast is planned on
     plan: bool = True
     paused: Collection[str] = ()
+    steer: Steer | None = None
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ def _forecast_and_plan(inputs: Inputs) -> Outputs:
         latest = pl.concat([earlier, outputs.forecasts], how="diagonal_relaxed")
     costs = {}
     if inputs.plan:
-        schedules = plan_day(known, day, latest, inputs.schedules, inputs.paused)
+        schedules = plan_day(known, day, latest, inputs.schedules, inputs.paused, inputs.steer)
         outputs = replace(outputs, schedules=SCHEDULES.validate(schedules))
         costs = costs_without_battery(known, day, latest)
     return replace(outputs, sites=summarise(known.sites, day, latest, outputs.schedules, costs))

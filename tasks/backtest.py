@@ -124,7 +124,12 @@ def replay_past(
         battery_period(history, past.first, past.last, {name: frames[shard] for name, frames in forecasts.items()})
         for shard, history in enumerate(past.histories)
     ]
-    jobs = [(name, replace(period, steers=steers or {})) for period in periods if period for name in strategies]
+    jobs = [
+        (name, replace(period, steers=steers) if steers and name == "dfl" else period)
+        for period in periods
+        if period
+        for name in strategies
+    ]
     if not jobs:
         return []
     with _bar("Replaying strategies", len(jobs) * past.days) as advance:

@@ -10,6 +10,7 @@ from sunplan.store.pauses import paused_sites
 from sunplan.store.results import add_revisions, latest_results
 from sunplan.store.warehouse import transaction
 from sunplan.workspace import Workspace
+from tasks.decisions import steer_for
 
 
 def load_inputs(workspace: Workspace, issue: Issue, models: Models | None, plan: bool) -> Inputs:
@@ -20,7 +21,8 @@ def load_inputs(workspace: Workspace, issue: Issue, models: Models | None, plan:
     recent = Clock.of_days(site, day - dispatch.LOOK_BACK, day)
     forecasts = latest_results(workspace, "forecasts", issue.sites, recent, issue.as_of)
     schedules = latest_results(workspace, "schedules", issue.sites, recent, issue.as_of)
-    return Inputs(day, known, forecasts, schedules, models, plan, paused_sites(workspace))
+    steer = steer_for(workspace, issue.sites, issue.as_of) if plan else None
+    return Inputs(day, known, forecasts, schedules, models, plan, paused_sites(workspace), steer)
 
 
 def store_outputs(workspace: Workspace, outputs: Outputs, *, repeats: bool) -> None:

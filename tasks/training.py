@@ -2,12 +2,13 @@
 
 import hashlib
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
 from schemas.base import Target
+from schemas.fleet import Site
 from schemas.training import Training
 from sunplan.clock import Clock, local_day
 from sunplan.forecast.diagnosis import diagnose
@@ -18,7 +19,7 @@ from sunplan.known import History, shards
 from sunplan.store.connection import frame
 from sunplan.store.history import load_history
 from sunplan.store.model_files import FORMAT, ModelFileError
-from sunplan.store.registry import Registry, Version
+from sunplan.store.registry import Registry, Version, Versions
 from sunplan.store.tracking import experiment_id, tracking
 from sunplan.store.training_runs import close_abandoned_runs, log_contest
 from sunplan.store.warehouse import reading
@@ -35,7 +36,7 @@ _MOST_STEPS = 12_000_000
 class Trained:
     """What a training did for one target."""
 
-    target: Target
+    target: str
     outcome: str
     version: int | None = None
     reason: str = ""
@@ -49,15 +50,17 @@ class Trained:
 
 @step
 def gather_material(workspace: Workspace, as_of: datetime, settings: Training) -> Material:
-    return gather(_histories(workspace, as_of, settings.history_days), as_of, settings)
+    return gather(read_histories(workspace, as_of, settings.history_days, workspace.fleet().sites), as_of, settings)
 
 
-def _histories(workspace: Workspace, as_of: datetime, history_days: int) -> Iterator[History]:
-    fleet, done = workspace.fleet(), 0
+def read_histories(
+    workspace: Workspace, as_of: datetime, history_days: int, wanted: Sequence[Site]
+) -> Iterator[History]:
+    done = 0
     with reading(workspace) as db:
         spans = frame(db, "SELECT site_id, min(time), max(time) FROM meter_rows WHERE time < ? GROUP BY ALL", [as_of])
     read = {site_id: (first, last) for site_id, first, last in spans.rows()}
-    for sites in shards(fleet.sites):
+    for sites in shards(wanted):
         if periods := [read[site.id] for site in sites if site.id in read]:
             site, firsts, lasts = sites[0], *zip(*periods, strict=True)
             days = min(history_days, _MOST_STEPS * site.step_minutes // (1440 * len(sites)))
@@ -68,7 +71,7 @@ def _histories(workspace: Workspace, as_of: datetime, history_days: int) -> Iter
             )
             yield load_history(workspace, sites, Clock.of_days(site, first, last))
         done += len(sites)
-        log.info("Read the history of %d of %d sites", done, len(fleet.sites))
+        log.info("Read the history of %d of %d sites", done, len(wanted))
 
 
 @step
@@ -82,7 +85,7 @@ def train_target(
         champion = _loaded(registry, registry.usable(as_of))
         for version in reversed(registry.versions()):
             if version.fingerprint == fingerprint and _loaded(registry, version):
-                standing = _take_office(registry, version.number, live)
+                standing = take_office(registry, version.number, live)
                 return Trained(target, f"nothing new since version {version.number}, {standing}", version.number)
     log.info("Training %s on %d steps", target, len(material.examples[target]))
     contest = hold_contest(target, material, settings, champion)
@@ -104,12 +107,12 @@ def train_target(
         if contest.model is None:
             return trained
         number = registry.register(contest.model, contest.holdout, run_id, fingerprint, contest.verdict.reason)
-        outcome = f"{contest.model.recipe.label} is version {number}, {_take_office(registry, number, live)}"
+        outcome = f"{contest.model.recipe.label} is version {number}, {take_office(registry, number, live)}"
     return replace(trained, outcome=outcome, version=number)
 
 
 def _fingerprint(material: Material, target: Target, settings: Training) -> str:
-    relevant = settings.model_dump_json(exclude={"plots", "drift_ratio", "registry_name"})
+    relevant = settings.model_dump_json(exclude={"dfl_moves", "dfl_rounds", "plots", "drift_ratio", "registry_name"})
     parts = (FORMAT, relevant, material.examples[target].fingerprint(), material.sites[target])
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
@@ -120,7 +123,7 @@ def _loaded(registry: Registry, version: Version | None) -> Model | None:
     return None
 
 
-def _take_office(registry: Registry, number: int, live: bool) -> str:
+def take_office(registry: Versions, number: int, live: bool) -> str:
     """Give a version the alias `champion` if that is due, and say where it stands."""
     versions = {version.number: version for version in registry.versions()}
     champion = next((version for version in versions.values() if version.champion), None)

@@ -1,4 +1,4 @@
-"""Boosting against regret. Each round solves the real programme for a sample of days, and fits a tree to the gradient."""
+"""Boosting against regret. Each round solves the real programme for some days, and fits a tree to the gradient."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

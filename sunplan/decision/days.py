@@ -32,6 +32,7 @@ _FOLDS = 2
 
 @dataclass(frozen=True)
 class PastDay(Day):
+    site: Site
     day: date
     basis: Basis
     usual_price: float = 1.0  # of its site
@@ -49,6 +50,10 @@ def sample_of(sites: Sequence[Site]) -> list[Site]:
 
 def uses_dfl(site: Site) -> bool:
     return any(setup.battery and setup.battery.control == "dfl" for setup in site.setups)
+
+
+def largest_kwp(site: Site) -> float:
+    return max((setup.pv.kwp for setup in site.setups if setup.pv), default=0)
 
 
 def unseen_periods(histories: Sequence[History], as_of: datetime, settings: Training) -> list[Period]:
@@ -105,11 +110,7 @@ def _outlook(history: History, forecasts: Mapping[Target, tuple[Examples, Floats
             own = examples.site_id == site.id
             series[target][row, :, steps[own]] = power_kw[own]
     # Examples leave out the night. A step in which PV was made but has no forecast spoils its day.
-    made = metered(history)[0]
-    dark = (
-        made
-        <= 0.01 * np.array([max((s.pv.kwp for s in site.setups if s.pv), default=0) for site in history.sites])[:, None]
-    )
+    dark = metered(history)[0] <= 0.01 * np.array([[largest_kwp(site)] for site in history.sites])
     pv, is_net = np.where(np.isnan(series["pv"]) & dark[:, None], 0, series["pv"]), ~np.isnan(series["net"])
     return Outlook(clock, np.where(is_net, 0, pv), np.where(is_net, series["net"], series["load"]), is_net[:, 0])
 
@@ -125,7 +126,7 @@ def past_days(period: Period) -> list[PastDay]:
         pv, load = moved(period.powers[:, rows[posed.site.id]], period.clock, clock)
         # Days on which the clocks change are left out, so that a site's days are equally long.
         if clock.end - clock.start == timedelta(hours=24) and np.isfinite(pv + load).all():
-            by_site.setdefault(posed.site.id, []).append(PastDay(posed.problem, pv, load, day, basis))
+            by_site.setdefault(posed.site.id, []).append(PastDay(posed.problem, pv, load, posed.site, day, basis))
         return replace(posed, problem=planned_on(posed.problem, basis.pv_kw, basis.load_kw))
 
     Planner("steered")(replace(period, steers={period.first: note}))

@@ -9,7 +9,8 @@ import xgboost as xgb
 
 from sunplan.decision.basis import basis_of
 from sunplan.dispatch.outlook import Outlook
-from sunplan.dispatch.posing import Posed
+from sunplan.dispatch.posing import Posed, Unsteered
+from sunplan.errors import SunplanError
 from sunplan.known import Floats
 
 
@@ -23,7 +24,7 @@ class DecisionModel:
 
     @property
     def label(self) -> str:
-        return label_of(self.with_load)
+        return "pv-and-load" if self.with_load else "pv"
 
     def shift(self, columns: Mapping[str, Floats]) -> Floats:
         """Of the net load, in standard deviations of the accurate forecast."""
@@ -31,9 +32,8 @@ class DecisionModel:
         return self.trees.inplace_predict(matrix).astype(float)
 
     def __call__(self, posed: Posed, outlook: Outlook) -> Posed:
-        basis = basis_of(posed.problem, outlook)
+        try:
+            basis = basis_of(posed.problem, outlook)
+        except SunplanError as error:  # one site's trouble must not stop its shard
+            return Unsteered(str(error))(posed, outlook)
         return replace(posed, problem=basis.posed(self.shift(basis.features), self.with_load))
-
-
-def label_of(with_load: bool) -> str:
-    return "pv-and-load" if with_load else "pv"

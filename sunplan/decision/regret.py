@@ -106,9 +106,7 @@ def end_worth(problem: Problem) -> tuple[Floats, Floats]:
     """Levels of stored energy, and what the battery is worth at each after the last step."""
     battery, values = problem.battery, problem.end.value_per_kwh
     values = np.zeros(1) if values is None else values
-    edges = battery.kwh * (
-        battery.soc_min + (battery.soc_max - battery.soc_min) * np.arange(len(values) + 1) / len(values)
-    )
+    edges = battery.kwh * np.linspace(battery.soc_min, battery.soc_max, len(values) + 1)
     return edges, np.append(0, np.cumsum(values * np.diff(edges)))
 
 

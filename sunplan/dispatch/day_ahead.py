@@ -18,7 +18,7 @@ from sunplan.dispatch import terms
 from sunplan.dispatch.inverter import Inverters
 from sunplan.dispatch.outlook import Outlook
 from sunplan.dispatch.planning import plan_all, schedule_rows
-from sunplan.dispatch.posing import Posed, is_planned, pose
+from sunplan.dispatch.posing import Posed, Steer, is_planned, pose
 from sunplan.dispatch.recent import RECENT_DAYS
 from sunplan.dispatch.start import LOOK_BACK, find_starts, has_demand_charge
 from sunplan.known import Known
@@ -32,23 +32,37 @@ def history_days(sites: Iterable[Site]) -> int:
 
 
 def plan_day(
-    known: Known, day: date, forecasts: pl.DataFrame, schedules: pl.DataFrame, paused: Collection[str] = ()
+    known: Known,
+    day: date,
+    forecasts: pl.DataFrame,
+    schedules: pl.DataFrame,
+    paused: Collection[str] = (),
+    steer: Steer | None = None,
 ) -> pl.DataFrame:
     """Rows of SCHEDULES for each site that has a battery or a deferrable load on `day`."""
-    clock, posed = pose_day(known, day, forecasts, schedules, paused)
+    clock, posed = pose_day(known, day, forecasts, schedules, paused, steer)
     return schedule_rows(known, clock, plan_all(posed))
 
 
 def plan_ahead(
-    known: Known, forecasts: pl.DataFrame, schedules: pl.DataFrame, paused: Collection[str] = ()
+    known: Known,
+    forecasts: pl.DataFrame,
+    schedules: pl.DataFrame,
+    paused: Collection[str] = (),
+    steer: Steer | None = None,
 ) -> pl.DataFrame:
     """Likewise from the step that holds `known.as_of`, as far as each site's forecast reaches."""
-    groups = pose_ahead(known, forecasts, schedules, paused)
+    groups = pose_ahead(known, forecasts, schedules, paused, steer)
     return pl.concat([empty(SCHEDULES), *(schedule_rows(known, clock, plan_all(posed)) for clock, posed in groups)])
 
 
 def pose_day(
-    known: Known, day: date, forecasts: pl.DataFrame, schedules: pl.DataFrame, paused: Collection[str] = ()
+    known: Known,
+    day: date,
+    forecasts: pl.DataFrame,
+    schedules: pl.DataFrame,
+    paused: Collection[str] = (),
+    steer: Steer | None = None,
 ) -> tuple[Clock, list[Posed]]:
     clock = Clock.of_days(known.sites[0], day)
     rows = [row for row, site in enumerate(known.sites) if is_planned(site.on(day))]
@@ -56,17 +70,21 @@ def pose_day(
         return clock, []
     outlook = Outlook.of(forecasts, known.sites, clock.between(clock.start - LOOK_BACK, clock.end))
     starts = find_starts(known, clock.start, outlook, schedules)
-    return clock, pose(known, clock, outlook, {row: starts[row] for row in rows}, paused=paused)
+    return clock, pose(known, clock, outlook, {row: starts[row] for row in rows}, paused=paused, steer=steer)
 
 
 def pose_ahead(
-    known: Known, forecasts: pl.DataFrame, schedules: pl.DataFrame, paused: Collection[str] = ()
+    known: Known,
+    forecasts: pl.DataFrame,
+    schedules: pl.DataFrame,
+    paused: Collection[str] = (),
+    steer: Steer | None = None,
 ) -> Iterator[tuple[Clock, list[Posed]]]:
     reach = known.clock.between(known.as_of - LOOK_BACK, known.as_of + 3 * DAY)
     outlook = Outlook.of(forecasts, known.sites, reach)
     for clock, rows in horizons(known, outlook).items():
         starts = find_starts(known, clock.start, outlook, schedules)
-        yield clock, pose(known, clock, outlook, {row: starts[row] for row in rows}, paused=paused)
+        yield clock, pose(known, clock, outlook, {row: starts[row] for row in rows}, paused=paused, steer=steer)
 
 
 def horizons(known: Known, outlook: Outlook) -> dict[Clock, list[int]]:

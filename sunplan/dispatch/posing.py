@@ -24,13 +24,8 @@ from sunplan.tariff import Prices, site_prices
 # set-points for the path that a `Steer` gives, and against scenarios if it gives none.
 Method = Literal["policy", "scenarios", "mean", "median", "steered"]
 _METHODS: dict[str, Method] = {"policy": "policy", "set-points": "scenarios", "dfl": "steered"}
-_PATHS = {
-    "policy": 12,
-    "scenarios": 24,
-    "steered": 24,
-    "mean": 2,
-    "median": 2,
-}  # more gained little on the tuning months
+# More paths gained little on the tuning months.
+_PATHS = {"policy": 12, "scenarios": 24, "steered": 24, "mean": 2, "median": 2}
 _ABSURD = 1e9
 
 
@@ -75,7 +70,10 @@ def pose(
     paused: Collection[str] = (),
     steer: Steer | None = None,
 ) -> list[Posed]:
-    """A problem for each site whose row is in `starts`. Without `method`, each battery's `control` decides."""
+    """A problem for each site whose row is in `starts`.
+
+    Without `method`, each battery's `control` decides how it is planned, and whether `steer` has a say.
+    """
     shard = _Shard(known, clock, outlook)
     posed = {row: shard.pose(row, start, method, known.sites[row].id in paused) for row, start in starts.items()}
     solvable = [row for row, one in posed.items() if not one.obstacle]
@@ -83,7 +81,7 @@ def pose(
     for row, value in zip(solvable, values, strict=True):
         end = End.model_construct(value_per_kwh=value)
         posed[row] = replace(posed[row], problem=posed[row].problem.model_copy(update={"end": end}))
-        if shard.methods[row] == "steered":
+        if shard.methods[row] == "steered" or (method and steer):
             posed[row] = (steer or Unsteered())(posed[row], shard.outlook.only(row).during(clock))
     return list(posed.values())
 

@@ -1,6 +1,7 @@
 """A model as a folder: `model.json` and XGBoost's own files. Nothing is pickled, and reading runs no stored code."""
 
 import json
+from collections.abc import Callable
 from dataclasses import fields, is_dataclass
 from datetime import datetime
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 import xgboost as xgb
 
+from sunplan.decision.model import DecisionModel
 from sunplan.errors import WorkspaceError
 from sunplan.forecast.families import FAMILIES, Recipe
 from sunplan.forecast.learners.base import Spread, Tuning
@@ -18,27 +20,34 @@ from sunplan.forecast.model import Model
 # Raise it when a stored model would be misread by an earlier release, and go on reading the earlier formats.
 FORMAT = 1
 _KINDS = {
-    kind.__name__: kind for kind in (Model, Recipe, Tuning, Spread, SiteMemory, *(f.kind for f in FAMILIES.values()))
+    kind.__name__: kind
+    for kind in (Model, DecisionModel, Recipe, Tuning, Spread, SiteMemory, *(f.kind for f in FAMILIES.values()))
 }
+Stored = Model | DecisionModel
 
 
 class ModelFileError(WorkspaceError):
     """A stored model is damaged, or is from a newer release."""
 
 
-def write_model(model: Model, folder: Path) -> None:
+def write_model(model: Stored, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     document = {"format": FORMAT, "model": _plain(model, folder)}
     (folder / "model.json").write_text(json.dumps(document, allow_nan=False), "utf-8")
 
 
 def read_model(folder: Path) -> Model:
+    return read_stored(folder, lambda model: model.predict_kw(dict.fromkeys(model.features, np.zeros(1)), np.ones(1)))
+
+
+def read_stored(folder: Path, try_out: Callable[[Any], object]) -> Any:
+    """`try_out` makes a prediction, so that damage shows here and not in a plan."""
     try:
         document = json.loads((folder / "model.json").read_text("utf-8"))
         if document["format"] > FORMAT:
             raise ModelFileError(f"it was stored by a newer sunplan (format {document['format']})")
-        model: Model = _restored(document["model"], folder)
-        model.predict_kw(dict.fromkeys(model.features, np.zeros(1)), np.ones(1))
+        model = _restored(document["model"], folder)
+        try_out(model)
     except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
         raise ModelFileError("its files are missing or damaged") from error
     return model

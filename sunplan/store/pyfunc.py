@@ -12,7 +12,7 @@ from schemas.columns import QUANTILE_COLUMNS
 from sunplan.forecast.examples import Examples
 from sunplan.forecast.fitting import columns_of
 from sunplan.forecast.model import Model
-from sunplan.store.model_files import read_model, write_model
+from sunplan.store.model_files import Stored, read_model, write_model
 
 MODEL_DATA = "data/sunplan"
 
@@ -29,19 +29,24 @@ class Forecaster:
 
 
 def save_pyfunc(model: Model, examples: Examples, folder: Path) -> None:
-    import mlflow
-
     few = examples.sample(5)
     example = pd.DataFrame(model.inputs(columns_of(few)), columns=model.features, dtype=float).assign(
         scale_kw=few.scale_kw
     )
+    save_as_pyfunc(model, __name__, example, Forecaster(model).predict(example), folder)
+
+
+def save_as_pyfunc(model: Stored, loader: str, example: pd.DataFrame, answer: pd.DataFrame, folder: Path) -> None:
+    """`loader` is the module whose `_load_pyfunc` reads the model back."""
+    import mlflow
+
     with tempfile.TemporaryDirectory() as scratch:
         write_model(model, data := Path(scratch) / Path(MODEL_DATA).name)
         mlflow.pyfunc.save_model(
             str(folder),
-            loader_module=__name__,
+            loader_module=loader,
             data_path=str(data),
-            signature=mlflow.models.infer_signature(example, Forecaster(model).predict(example)),
+            signature=mlflow.models.infer_signature(example, answer),
             input_example=example,
             # sunplan itself is not on a package index, so it is named in the metadata instead.
             pip_requirements=["mlflow"],

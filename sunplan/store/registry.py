@@ -2,6 +2,7 @@
 
 import logging
 import tempfile
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -53,12 +54,12 @@ class Version:
 
 
 @dataclass(frozen=True)
-class Registry:
-    """One target's versions."""
+class Versions(ABC):
+    """One registered model's versions."""
 
     client: "MlflowClient"
     prefix: str
-    target: Target
+    target: str
 
     @property
     def name(self) -> str:
@@ -83,7 +84,12 @@ class Registry:
                 return version
         return next((version for version in reversed(known) if not version.withdrawn), None)
 
-    def load(self, version: Version) -> Model:
+    @abstractmethod
+    def load(self, version: Version) -> object:
+        """Raises ModelFileError if the version cannot be used."""
+
+    @contextmanager
+    def files(self, version: Version) -> Iterator[Path]:
         from mlflow.artifacts import download_artifacts
         from mlflow.exceptions import MlflowException
 
@@ -93,20 +99,14 @@ class Registry:
                 folder = download_artifacts(uri, dst_path=scratch, tracking_uri=self.client.tracking_uri)
             except (OSError, MlflowException) as error:
                 raise ModelFileError("its files are missing or damaged") from error
-            return replace(read_model(Path(folder)), version=str(version.number))
+            yield Path(folder)
 
-    def register(self, model: Model, examples: Examples, run_id: str, fingerprint: str, reason: str) -> int:
+    def add(self, folder: Path, run_id: str, family: str, until: datetime, fingerprint: str, reason: str) -> int:
         """The version appears with its tags in one transaction, and only once its files are whole."""
-        with tempfile.TemporaryDirectory() as scratch:
-            save_pyfunc(model, examples, Path(scratch) / "model")
-            self.client.log_artifacts(run_id, str(Path(scratch) / "model"), "model")
+        self.client.log_artifacts(run_id, str(folder), "model")
         if not self.client.search_registered_models(f"name = '{self.name}'"):
-            self.client.create_registered_model(self.name, description=f"sunplan's pooled forecast of {self.target}")
-        tags = {
-            "model": model.recipe.family,
-            "trained_until": model.trained_until.isoformat(),
-            "fingerprint": fingerprint,
-        }
+            self.client.create_registered_model(self.name, description=f"sunplan's pooled {self.target} forecast")
+        tags = {"model": family, "trained_until": until.isoformat(), "fingerprint": fingerprint}
         source = f"{self.client.get_run(run_id).info.artifact_uri}/model"
         return int(self.client.create_model_version(self.name, source, run_id, tags, description=reason).version)
 
@@ -159,6 +159,22 @@ class Registry:
             self.load(version)
         except ModelFileError as error:
             raise ModelFileError(f"{self.name} version {version.number} cannot be used: {error}.") from None
+
+
+@dataclass(frozen=True)
+class Registry(Versions):
+    """The forecast models of one target."""
+
+    target: Target
+
+    def load(self, version: Version) -> Model:
+        with self.files(version) as folder:
+            return replace(read_model(folder), version=str(version.number))
+
+    def register(self, model: Model, examples: Examples, run_id: str, fingerprint: str, reason: str) -> int:
+        with tempfile.TemporaryDirectory() as scratch:
+            save_pyfunc(model, examples, folder := Path(scratch) / "model")
+            return self.add(folder, run_id, model.recipe.family, model.trained_until, fingerprint, reason)
 
 
 def registries(client: "MlflowClient", prefix: str) -> list[Registry]:

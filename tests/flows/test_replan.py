@@ -45,7 +45,7 @@ def workspace(tmp_path):
     for day in (DAY, NEXT):
         now = issue_moment(HISTORY.sites[0], day)
         store_results(workspace, "forecasts", forecasts_of(HISTORY, day).with_columns(issued_at=now, model=pl.lit("x")))
-        known, forecasts, schedules, _ = load_replan(workspace, HISTORY.sites, now, day)
+        known, forecasts, schedules, *_ = load_replan(workspace, HISTORY.sites, now, day)
         store_results(workspace, "schedules", plan_day(known, day, forecasts, schedules))
     return workspace
 

@@ -1,0 +1,94 @@
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+import pytest
+
+from schemas.schedules import SCHEDULES
+from schemas.tables import empty
+from sunplan.clock import Clock, issue_moment
+from sunplan.decision.days import past_days, sample_of, unseen_periods
+from sunplan.decision.training import hold_trial, train_decision
+from sunplan.dispatch.day_ahead import plan_ahead, plan_day
+from tests.builders import BATTERY, fleet_of, home
+from tests.decision.pasts import QUICK, priced_history
+from tests.forecast.histories import DAY, forecast, trained, with_meter
+
+HISTORY = priced_history(
+    home("a", step_minutes=60, battery=BATTERY | {"control": "dfl"}),
+    home("b", step_minutes=60, battery=BATTERY | {"control": "set-points"}),
+)
+AS_OF = issue_moment(HISTORY.sites[0], DAY)
+ONE = QUICK.model_copy(update={"dfl_moves": "pv-and-load"})
+
+
+@pytest.fixture(scope="module")
+def days():
+    return past_days(*unseen_periods([HISTORY], AS_OF, QUICK))
+
+
+@pytest.fixture(scope="module")
+def trial(days):
+    return hold_trial(days, AS_OF, QUICK)
+
+
+def test_the_variant_that_validates_better_wins(trial):
+    assert trial.regrets[trial.winner.label] == min(trial.regrets["pv"], trial.regrets["pv-and-load"]) < 98
+
+
+def test_pv_alone_leaves_the_load_and_the_night_as_they_are(days):
+    basis = days[0].basis
+    for shift in (-3, 30):
+        pv, load = basis.shifted(np.full(24, shift), with_load=False)
+        assert (load == basis.load_kw).all() and pv[0] == 0 and pv.min() >= 0 and pv[12] != basis.pv_kw[12]
+
+
+def test_a_model_that_is_no_cheaper_than_the_champion_does_not_replace_it(trial):
+    assert replace(trial, champion_bill=trial.fits[0].bill).winner is None
+    assert replace(trial, champion_bill=trial.fits[0].bill + 1).winner is trial.winner
+
+
+def test_early_stopping_rejects_what_the_validation_days_contradict(days):
+    def told(day):  # much more load than forecast on the training days, and none more on the others
+        extra_kw = 2 * day.basis.load_deviation_kw * (day.day < DAY - timedelta(7))
+        return replace(day, pv_kw=day.basis.pv_kw, load_kw=day.basis.load_kw + extra_kw)
+
+    trial = hold_trial([told(day) for day in days], AS_OF, ONE)
+    assert trial.fits[0].rounds == 0 and trial.winner is None
+
+
+def test_training_cannot_see_past_its_moment(trial):
+    def spoil(meter):
+        for values in meter.values():
+            values[:, HISTORY.clock.index(AS_OF) :] += 3
+
+    again = train_decision([with_meter(HISTORY, spoil)], AS_OF, ONE)
+    assert again.fits[0].curve == next(fit.curve for fit in trial.fits if fit.model.with_load)
+
+
+def test_too_few_days_train_nothing(days):
+    assert hold_trial(days[:10], AS_OF, QUICK) is None
+    assert train_decision([HISTORY], AS_OF - timedelta(28), QUICK) is None
+
+
+def test_a_large_fleet_is_sampled_with_its_dfl_sites_first():
+    others = [home(f"h{number}") for number in range(30)]
+    sites = fleet_of(*others, home("z", battery=BATTERY | {"control": "dfl"}), home("bare", battery=None)).sites
+    sample = [site.id for site in sample_of(sites)]
+    assert len(sample) == 16 and sample[0] == "z" and "bare" not in sample
+
+
+def test_only_a_site_that_chose_it_is_steered_and_its_expected_flows_stay_accurate(trial):
+    known, forecasts = HISTORY.as_of(AS_OF), forecast(HISTORY, trained(HISTORY, settings=QUICK))
+    unsteered, steered = (plan_day(known, DAY, forecasts, empty(SCHEDULES), steer=s) for s in (None, trial.winner))
+    assert steered.filter(site_id="b").equals(unsteered.filter(site_id="b"))
+    unsteered, steered = (rows.filter(site_id="a") for rows in (unsteered, steered))
+    assert set(unsteered["fallback"]) == {"scenarios: no decision-focused model"}
+    assert set(steered["fallback"]) == {None}
+    assert steered["battery_min_kw"].equals(steered["battery_max_kw"])
+    assert not steered["battery_min_kw"].equals(unsteered["battery_min_kw"])
+    assert steered["pv_kw"].to_numpy() == pytest.approx(forecasts.filter(site_id="a", target="pv")["mean_kw"], abs=1e-5)
+
+    noon = Clock.of_days(HISTORY.sites[0], DAY).start + timedelta(hours=12)
+    later = plan_ahead(HISTORY.as_of(noon), forecasts, steered, steer=trial.winner).filter(site_id="a")
+    assert len(later) == 12 and set(later["fallback"]) == {None}
