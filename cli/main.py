@@ -10,12 +10,38 @@ from typing import Annotated
 
 import typer
 
-from cli import backtest, batteries, cycle, daily_models, importing, models, operating, query, report, sizing, start
+from cli import (
+    backtest,
+    batteries,
+    cycle,
+    daily_models,
+    dfl_study,
+    importing,
+    models,
+    operating,
+    query,
+    report,
+    sizing,
+    start,
+)
 from cli.common import WorkspaceOption, progress
 from sunplan.errors import SunplanError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for group in (start, importing, cycle, models, batteries, backtest, query, report, sizing, daily_models, operating):
+for group in (
+    start,
+    importing,
+    cycle,
+    models,
+    batteries,
+    backtest,
+    dfl_study,
+    query,
+    report,
+    sizing,
+    daily_models,
+    operating,
+):
     app.add_typer(group.app)
 
 

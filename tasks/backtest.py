@@ -81,7 +81,7 @@ def train_monthly(past: Past, name: str) -> dict[date, Models]:
     """Nothing is registered, so the live champion stays where it is."""
     trained: dict[date, Models] = {}
     models, days = None, training_days(past.first, past.last)
-    with _bar(f"Training {name}", len(days)) as advance:
+    with progress_bar(f"Training {name}", len(days)) as advance:
         for day in days:
             trained[day] = models = train_models(past.histories, past.issued(day), past.fleet.training, name, models)
             advance()
@@ -91,7 +91,7 @@ def train_monthly(past: Past, name: str) -> dict[date, Models]:
 def forecast_past(past: Past, name: str, models: dict[date, Models]) -> tuple[list[pl.DataFrame], list[str]]:
     """Each shard's forecasts, and the sites at which observed weather stood in for a weather forecast."""
     seen = [with_hindsight(history, past.first, past.last) for history in past.histories]
-    with _bar(f"Forecasting with {name}", len(seen) * (past.days + 1)) as advance:
+    with progress_bar(f"Forecasting with {name}", len(seen) * (past.days + 1)) as advance:
         day_done = None if past.fleet.dask else advance
         jobs = [(history, past.first, past.last + DAY, models, day_done) for history, _ in seen]
         frames = []
@@ -105,7 +105,7 @@ def train_decisions_monthly(past: Past) -> dict[date, Steer]:
     """As `train_monthly`, for the `dfl` strategy."""
     steers: dict[date, Steer] = {}
     champion, days = None, training_days(past.first, past.last)
-    with _bar("Training dfl", len(days)) as advance:
+    with progress_bar("Training dfl", len(days)) as advance:
         for day in days:
             trial = train_decision(past.histories, past.issued(day), past.fleet.training, champion)
             champion = (trial and trial.winner) or champion
@@ -132,7 +132,7 @@ def replay_past(
     ]
     if not jobs:
         return []
-    with _bar("Replaying strategies", len(jobs) * past.days) as advance:
+    with progress_bar("Replaying strategies", len(jobs) * past.days) as advance:
         if not past.fleet.dask:
             jobs = [(name, replace(period, day_done=advance)) for name, period in jobs]
         frames = []
@@ -169,7 +169,7 @@ def write_files(out: Path, past: Past, findings: Findings, forecasts: Forecasts,
 
 
 @contextmanager
-def _bar(label: str, total: int) -> Iterator[Callable[..., None]]:
+def progress_bar(label: str, total: int) -> Iterator[Callable[..., None]]:
     """Yields a function that moves the bar on by one, or up to `completed`."""
     console = Console(file=sys.stderr)
     if not console.is_terminal:

@@ -37,9 +37,6 @@ class Basis:
         pv = np.maximum(self.pv_kw - shift * self.pv_deviation_kw**2 / np.maximum(deviation, _TINY), 0)
         return pv, self.load_kw + (shift * deviation + pv - self.pv_kw if with_load else 0)
 
-    def posed(self, shift: Floats, with_load: bool) -> Problem:
-        return planned_on(self.problem, *self.shifted(shift, with_load))
-
 
 def basis_of(problem: Problem, outlook: Outlook) -> Basis:
     """`outlook` holds the problem's site and steps only."""

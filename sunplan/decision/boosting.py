@@ -11,7 +11,6 @@ import xgboost as xgb
 from schemas.problem import Problem
 from sunplan.decision.days import PastDay
 from sunplan.decision.model import DecisionModel
-from sunplan.decision.regret import bills, gradients
 from sunplan.dispatch import terms
 from sunplan.known import Floats
 
@@ -36,12 +35,17 @@ class Fit:
 
 
 def boost(
-    training: Sequence[PastDay], validation: Sequence[PastDay], with_load: bool, until: datetime, most_rounds: int
+    training: Sequence[PastDay],
+    validation: Sequence[PastDay],
+    with_load: bool,
+    until: datetime,
+    most_rounds: int,
+    kind: type[DecisionModel] = DecisionModel,
 ) -> Fit:
     """The trees up to the round at which the validation days cost least."""
     names, random = list(training[0].basis.features), np.random.default_rng(0)
     trees = xgb.train(_TREES, xgb.DMatrix(_matrix(training[:1], names)), 0)
-    model = DecisionModel(names, trees, with_load, until)
+    model = kind(names, trees, with_load, until)
     best, curve = trees.copy(), {0: bills_with(model, validation)}
     for done in range(1, most_rounds + 1):
         drawn = np.sort(random.permutation(len(training))[:_DAYS_A_ROUND])
@@ -58,7 +62,7 @@ def boost(
 
 
 def bills_with(model: DecisionModel, days: Sequence[PastDay]) -> float:
-    return in_price_units(days, bills(days, _posed(model, days)[0]))
+    return in_price_units(days, model.bills(days, _posed(model, days)[0]))
 
 
 def in_price_units(days: Sequence[PastDay], money: Floats) -> float:
@@ -73,7 +77,7 @@ def _newton_terms(model: DecisionModel, days: Sequence[PastDay]) -> tuple[Floats
         problems, leverage = _posed(model, run)
         stake = np.array([kw / day.usual_price for day, kw in zip(run, leverage, strict=True)])
         reach_kw = np.maximum(_REACH * np.array([day.basis.deviation_kw(with_load=True) for day in run]), 1e-4)
-        slope = gradients(run, problems, reach_kw) * stake
+        slope = model.gradients(run, problems, reach_kw) * stake
         gaps = np.array([np.abs(p.buy_per_kwh - p.sell_per_kwh) + 0.05 * terms.price_scale(p) for p in problems])
         curvature = problems[0].hours * gaps * stake * (np.abs(slope) > 1e-9)
         slopes.append(slope.ravel())
@@ -89,7 +93,7 @@ def _posed(model: DecisionModel, days: Sequence[PastDay]) -> tuple[list[Problem]
     problems, leverage, ends = [], [], np.cumsum([day.problem.steps for day in days])
     for day, shift in zip(days, np.split(model.shift(columns), ends[:-1]), strict=True):
         movable = model.with_load | (day.basis.shifted(shift, model.with_load)[0] > 0)
-        problems.append(day.basis.posed(shift, model.with_load))
+        problems.append(model.posed(day.basis, shift))
         leverage.append(movable * day.basis.deviation_kw(model.with_load))
     return problems, leverage
 

@@ -12,10 +12,10 @@ from schemas.fleet import Site
 from schemas.training import Training
 from sunplan.clock import DAY, local_day
 from sunplan.decision.basis import Basis, basis_of
-from sunplan.decision.regret import Day, planned_on
+from sunplan.decision.regret import Day
 from sunplan.dispatch import terms
 from sunplan.dispatch.outlook import Outlook, moved
-from sunplan.dispatch.posing import Posed
+from sunplan.dispatch.posing import Method, Posed
 from sunplan.dispatch.recent import metered
 from sunplan.evaluate.period import Period
 from sunplan.evaluate.replay import Planner
@@ -115,8 +115,8 @@ def _outlook(history: History, forecasts: Mapping[Target, tuple[Examples, Floats
     return Outlook(clock, np.where(is_net, 0, pv), np.where(is_net, series["net"], series["load"]), is_net[:, 0])
 
 
-def past_days(period: Period) -> list[PastDay]:
-    """Replays the period on the median forecast, so that each day starts from a state that plans do lead to."""
+def past_days(period: Period, method: Method = "median") -> list[PastDay]:
+    """Replays the period, so that each day starts from a state that plans do lead to."""
     rows = {site.id: row for row, site in enumerate(period.history.sites)}
     by_site: dict[str, list[PastDay]] = {}
 
@@ -127,9 +127,9 @@ def past_days(period: Period) -> list[PastDay]:
         # Days on which the clocks change are left out, so that a site's days are equally long.
         if clock.end - clock.start == timedelta(hours=24) and np.isfinite(pv + load).all():
             by_site.setdefault(posed.site.id, []).append(PastDay(posed.problem, pv, load, posed.site, day, basis))
-        return replace(posed, problem=planned_on(posed.problem, basis.pv_kw, basis.load_kw))
+        return posed
 
-    Planner("steered")(replace(period, steers={period.first: note}))
+    Planner(method)(replace(period, steers={period.first: note}))
     prices = [float(np.mean([terms.price_scale(day.problem) for day in days])) for days in by_site.values()]
     return [
         replace(day, usual_price=price) for days, price in zip(by_site.values(), prices, strict=True) for day in days

@@ -7,7 +7,9 @@ from datetime import datetime
 import numpy as np
 import xgboost as xgb
 
-from sunplan.decision.basis import basis_of
+from schemas.problem import Problem
+from sunplan.decision import regret
+from sunplan.decision.basis import Basis, basis_of
 from sunplan.dispatch.outlook import Outlook
 from sunplan.dispatch.posing import Posed, Unsteered
 from sunplan.errors import SunplanError
@@ -22,6 +24,10 @@ class DecisionModel:
     trained_until: datetime
     version: str | None = None
 
+    # What it is trained against.
+    bills = staticmethod(regret.bills)
+    gradients = staticmethod(regret.gradients)
+
     @property
     def label(self) -> str:
         return "pv-and-load" if self.with_load else "pv"
@@ -31,9 +37,12 @@ class DecisionModel:
         matrix = np.array([columns[name] for name in self.features], dtype=np.float32).T
         return self.trees.inplace_predict(matrix).astype(float)
 
+    def posed(self, basis: Basis, shift: Floats) -> Problem:
+        return regret.planned_on(basis.problem, *basis.shifted(shift, self.with_load))
+
     def __call__(self, posed: Posed, outlook: Outlook) -> Posed:
         try:
             basis = basis_of(posed.problem, outlook)
         except SunplanError as error:  # one site's trouble must not stop its shard
             return Unsteered(str(error))(posed, outlook)
-        return replace(posed, problem=basis.posed(self.shift(basis.features), self.with_load))
+        return replace(posed, problem=self.posed(basis, self.shift(basis.features)))

@@ -33,7 +33,8 @@ def planned_on(problem: Problem, pv_kw: Floats, load_kw: Floats) -> Problem:
 
 def bills(days: Sequence[Day], problems: Sequence[Problem]) -> Floats:
     """What each day costs under the set-points that solve its problem, less the worth of the energy left."""
-    return _replayed(days, [optimise(problem, search=False).battery_kw[None] for problem in problems])[:, 0]
+    set_points = [optimise(problem, search=False).battery_kw[None] for problem in problems]
+    return replayed(days, set_points, set_points)[:, 0]
 
 
 def hindsight_bills(days: Sequence[Day]) -> Floats:
@@ -53,7 +54,7 @@ def gradients(days: Sequence[Day], problems: Sequence[Problem], reach_kw: Floats
         optimum = optimise(problem, search=False)
         moves = reach[:, None] * sensitivity(problem, optimum)
         set_points.append(optimum.battery_kw + np.vstack([moves, -moves]))
-    more, less = np.split(_replayed(days, set_points), 2, axis=1)
+    more, less = np.split(replayed(days, set_points, set_points), 2, axis=1)
     return (more - less) / (2 * reach_kw)
 
 
@@ -66,7 +67,7 @@ def sensitivity(problem: Problem, optimum: Optimum) -> Floats:
     battery, power, (pv, load) = problem.battery, optimum.battery_kw, terms.possible(problem)
     grid = power + load[0] + optimum.deferrable_kw.sum(axis=0) - pv[0] + optimum.curtail_kw[0]
     limits = (0, terms.limit(problem.grid.import_kw), -terms.limit(problem.grid.export_kw))
-    movable = ~_is_at(power, 0, *_power_limits(problem))
+    movable = ~_is_at(power, 0, *power_limits(problem))
     at_peak = _is_at(grid, optimum.peak_kw)
     curtailing = ~_is_at(optimum.curtail_kw[0], 0, pv[0])  # then it is curtailment that gives way
     held = movable & ~curtailing & (_is_at(grid, *limits) | at_peak)
@@ -89,7 +90,7 @@ def _is_at(values: Floats, *marks: Floats | float) -> np.ndarray:
     return np.logical_or.reduce([np.abs(values - mark) < _CLOSE for mark in marks])
 
 
-def _power_limits(problem: Problem) -> tuple[Floats, Floats]:
+def power_limits(problem: Problem) -> tuple[Floats, Floats]:
     battery, (pv, load) = problem.battery, terms.expected(problem)
     charge = np.minimum(battery.charge_kw, np.inf if battery.grid_charging else np.maximum(pv - load, 0))
     return charge, -np.minimum(battery.discharge_kw, np.inf if battery.grid_export else np.maximum(load - pv, 0))
@@ -110,14 +111,20 @@ def end_worth(problem: Problem) -> tuple[Floats, Floats]:
     return edges, np.append(0, np.cumsum(values * np.diff(edges)))
 
 
-def _replayed(days: Sequence[Day], set_points: Sequence[Floats]) -> Floats:
-    """By day and row of its set-points, the bill."""
+def batches(days: Sequence[Day]) -> list[list[int]]:
+    """The positions of runs of equally long days, few enough to be replayed at once."""
+    runs = groupby(range(len(days)), lambda row: (row // _DAYS_AT_ONCE, days[row].problem.steps))
+    return [list(rows) for _, rows in runs]
+
+
+def replayed(days: Sequence[Day], lows_kw: Sequence[Floats], highs_kw: Sequence[Floats]) -> Floats:
+    """By day and row of its bounds on the battery's power, the bill."""
     costs = []
-    for _, alike in groupby(range(len(days)), lambda row: (row // _DAYS_AT_ONCE, days[row].problem.steps)):
-        rows = list(alike)
-        some, orders = [days[row] for row in rows], np.array([set_points[row] for row in rows])
+    for rows in batches(days):
+        some = [days[row] for row in rows]
+        low, high = (np.array([bounds[row] for row in rows]) for bounds in (lows_kw, highs_kw))
         pv, load = np.array([(day.pv_kw, day.load_kw) for day in some]).swapaxes(0, 1)[:, :, None]
-        flows = Inverters.of([day.problem for day in some]).follow(orders, orders, pv, load)
+        flows = Inverters.of([day.problem for day in some]).follow(low, high, pv, load)
         for row, day in enumerate(some):
             paid = terms.step_costs(day.problem, flows.grid_kw[row], flows.battery_kw[row]).sum(axis=1)
             costs.append(paid - np.interp(flows.stored_kwh[row, :, -1], *end_worth(day.problem)))

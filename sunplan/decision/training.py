@@ -56,14 +56,19 @@ def train_decision(
     return hold_trial(days, as_of, settings, champion)
 
 
+def split(days: Sequence[PastDay], settings: Training) -> tuple[list[PastDay], list[PastDay]]:
+    """The older days, to learn from, and the newest, to validate on."""
+    dates = sorted({day.day for day in days})
+    first = dates[-min(settings.holdout_days, len(dates) // 4)]
+    return [day for day in days if day.day < first], [day for day in days if day.day >= first]
+
+
 def hold_trial(
     days: Sequence[PastDay], as_of: datetime, settings: Training, champion: DecisionModel | None = None
 ) -> Trial | None:
-    dates = sorted({day.day for day in days})
-    if len(dates) < LEAST_DAYS:
+    if len({day.day for day in days}) < LEAST_DAYS:
         return None
-    split = dates[-min(settings.holdout_days, len(dates) // 4)]
-    training, validation = [day for day in days if day.day < split], [day for day in days if day.day >= split]
+    training, validation = split(days, settings)
     fits = [
         boost(training, validation, with_load, as_of, settings.dfl_rounds)
         for with_load in _VARIANTS[settings.dfl_moves]

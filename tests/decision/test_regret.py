@@ -3,8 +3,8 @@ import pytest
 
 from schemas.problem import Problem
 from sunplan.decision.regret import Day, bills, gradients, hindsight_bills, planned_on
+from tests.decision.pasts import BATTERY, random_day
 
-BATTERY = {"kwh": 10, "charge_kw": 3, "discharge_kw": 3, "wear_per_kwh": 0.005}
 SITES = {
     "plain": {},
     "no trading": {"battery": BATTERY | {"grid_charging": False, "grid_export": False}},
@@ -12,17 +12,6 @@ SITES = {
     "demand charge": {"peak": {"per_kw": 0.5, "so_far_kw": 0.3}},
     "reserve": {"reserve_soc": [0] * 18 + [0.6] * 6},
 }
-
-
-def random_day(seed, **keys):
-    """A day, and a forecast of its PV and load that is well off."""
-    random = np.random.default_rng(seed)
-    sun = np.maximum(np.sin((np.arange(24) - 6) * np.pi / 12), 0) * random.uniform(1, 5)
-    pv, load = sun * random.uniform(0.5, 1.3, (3, 24)), random.uniform(0.2, 1.8, (3, 24))
-    spot, values = random.uniform(0.02, 0.25, 24), np.sort(random.uniform(0.05, 0.35, 5))[::-1]
-    prices = {"buy_per_kwh": spot + 0.15, "sell_per_kwh": spot, "end": {"value_per_kwh": values}}
-    problem = Problem(step_minutes=60, pv_kw=pv[2], load_kw=load[2], **prices, **({"battery": BATTERY} | keys))
-    return Day(problem, pv[0], load[0]), pv[1], load[1]
 
 
 def test_regret_of_a_day_that_can_be_checked_by_hand():

@@ -1,0 +1,79 @@
+"""The study of decision-focused learning."""
+
+from datetime import datetime
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cli.batteries import SiteOption, known_sites
+from cli.common import WorkspaceOption, progress, results, running_flows
+from sunplan.errors import InputError
+from sunplan.workspace import Workspace
+
+if TYPE_CHECKING:
+    import polars as pl
+
+app = typer.Typer()
+
+_HIGHEST_LEVEL = 20
+
+
+@app.command(epilog="Example: sunplan dfl-study --from 2025-04-01 --to 2025-05-31 --out study")
+def dfl_study(
+    first: Annotated[datetime, typer.Option("--from", formats=["%Y-%m-%d"], metavar="DATE", help="The first day.")],
+    last: Annotated[datetime, typer.Option("--to", formats=["%Y-%m-%d"], metavar="DATE", help="The last day.")],
+    noise: Annotated[str, typer.Option(metavar="A,B", help="Levels of load noise to sweep, or none.")] = "0,2,4,6",
+    lstm: Annotated[bool, typer.Option("--lstm", help="Add the paper's LSTM. Needs the extra `lstm`.")] = False,
+    epochs: Annotated[int, typer.Option(min=1, metavar="N", help="The most epochs of each LSTM.")] = 50,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the tables here.")] = None,
+    site: SiteOption = None,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Compare forecasts trained on the bill with accurate ones, and with the other battery strategies."""
+    if last < first:
+        raise InputError(f"--to ({last:%Y-%m-%d}) should not be before --from ({first:%Y-%m-%d}).")
+    if lstm and not (find_spec("torch") and find_spec("cvxpylayers")):
+        raise InputError('--lstm needs PyTorch and cvxpylayers. In sunplan\'s folder, run: pip install ".[lstm]"')
+    levels = _levels(noise)
+    known_sites(Workspace.find(workspace), site or [])
+    if out:
+        out.mkdir(parents=True, exist_ok=True)  # a folder that cannot be made should not wait for the end
+    with running_flows(workspace) as found:
+        from flows.dfl_study import dfl_study as flow
+
+        options = (levels, epochs if lstm else None, out and out.resolve(), site)
+        tables, optimistic = flow(found.root, first.date(), last.date(), *options)
+    simulated = ", on simulated data" if found.fleet().simulated else ""
+    results.print(f"Decision-focused study from {first:%Y-%m-%d} to {last:%Y-%m-%d}{simulated}")
+    _print(tables)
+    if optimistic:
+        results.print(f"\nThese results are optimistic: observed weather stood in at {len(optimistic)} sites.")
+    progress.print("MLflow's experiment dfl-study holds the tables, with each site's tests.")
+
+
+def _levels(text: str) -> list[int]:
+    parts = [] if text == "none" else [part.strip() for part in text.split(",")]
+    if not set(parts) <= {str(level) for level in range(_HIGHEST_LEVEL + 1)}:
+        raise InputError(f"--noise takes whole numbers from 0 to {_HIGHEST_LEVEL}, such as 0,2,4, or none.")
+    return sorted(set(map(int, parts)))
+
+
+def _print(tables: "dict[str, pl.DataFrame]") -> None:
+    import polars as pl
+
+    from sunplan.publish.formats import as_table
+
+    def show(title: str, rows: pl.DataFrame) -> None:
+        rounded = rows.with_columns(pl.col(pl.Float64).exclude("p_value").round(2), pl.col("^p_value$").round(4))
+        results.print(f"\n{title}\n{as_table(rounded)}")
+
+    pooled = tables["results"].filter(pl.col("site_id").is_null()).drop("site_id")
+    show("All sites; a negative Diebold-Mariano statistic means cheaper", pooled.sort("currency", -pl.col("bill")))
+    warm = {when: tables[f"gain_by_{when}"].filter(strategy="warm") for when in ("season", "hour")}
+    show("What warm saves over two-phase, by season", warm["season"].drop("strategy", "against"))
+    blocks = warm["hour"].group_by("currency", from_hour=pl.col("hour") // 3 * 3, maintain_order=True)
+    show("And by time of day", blocks.agg(pl.col("gain").sum()))
+    if "sweep" in tables:
+        show("With the measured load, noised, as the load forecast", tables["sweep"])
