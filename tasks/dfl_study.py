@@ -133,7 +133,7 @@ def at_noise_level(past: Past, earlier: Sequence[Period], periods: Sequence[Peri
         return {past.first: trial.fits[0].model} if trial else {}
 
     log.info("Training at load noise level %d", level)
-    contenders = {TWO_PHASE: Contender("fixed"), "warm": Contender("fixed", None, *_timed(train))}
+    contenders = {TWO_PHASE: Contender("fixed"), "warm": Contender("dfl", None, *_timed(train))}
     results = replay_all(contenders | {name: Contender(name) for name in REFERENCES}, [*map(noised, periods)])[
         "results"
     ]

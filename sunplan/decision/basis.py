@@ -39,7 +39,7 @@ class Basis:
 
 
 def basis_of(problem: Problem, outlook: Outlook) -> Basis:
-    """`outlook` holds the problem's site and steps only."""
+    """`outlook` holds the problem's site and steps only. The problem must expect the mean, not the median."""
     pv, load = outlook.pv[0], outlook.load[0]
     load = load + terms.expected(problem)[1] - load[0]  # with the deferrable loads that are expected, not planned
     deviations = [(kw[_HIGH] - kw[_LOW]) / _DEVIATIONS_IN_BAND for kw in (pv, load)]

@@ -4,6 +4,7 @@ import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
+from typing import Literal
 
 import numpy as np
 
@@ -12,10 +13,10 @@ from schemas.fleet import Site
 from schemas.training import Training
 from sunplan.clock import DAY, local_day
 from sunplan.decision.basis import Basis, basis_of
-from sunplan.decision.regret import Day
+from sunplan.decision.regret import Day, planned_on
 from sunplan.dispatch import terms
 from sunplan.dispatch.outlook import Outlook, moved
-from sunplan.dispatch.posing import Method, Posed
+from sunplan.dispatch.posing import Posed
 from sunplan.dispatch.recent import metered
 from sunplan.evaluate.period import Period
 from sunplan.evaluate.replay import Planner
@@ -115,7 +116,7 @@ def _outlook(history: History, forecasts: Mapping[Target, tuple[Examples, Floats
     return Outlook(clock, np.where(is_net, 0, pv), np.where(is_net, series["net"], series["load"]), is_net[:, 0])
 
 
-def past_days(period: Period, method: Method = "median") -> list[PastDay]:
+def past_days(period: Period, method: Literal["steered", "policy"] = "steered") -> list[PastDay]:
     """Replays the period, so that each day starts from a state that plans do lead to."""
     rows = {site.id: row for row, site in enumerate(period.history.sites)}
     by_site: dict[str, list[PastDay]] = {}
@@ -127,7 +128,8 @@ def past_days(period: Period, method: Method = "median") -> list[PastDay]:
         # Days on which the clocks change are left out, so that a site's days are equally long.
         if clock.end - clock.start == timedelta(hours=24) and np.isfinite(pv + load).all():
             by_site.setdefault(posed.site.id, []).append(PastDay(posed.problem, pv, load, posed.site, day, basis))
-        return posed
+        on_median = planned_on(posed.problem, basis.pv_kw, basis.load_kw)
+        return posed if method == "policy" else replace(posed, problem=on_median)
 
     Planner(method)(replace(period, steers={period.first: note}))
     prices = [float(np.mean([terms.price_scale(day.problem) for day in days])) for days in by_site.values()]

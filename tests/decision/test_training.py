@@ -23,13 +23,24 @@ ONE = QUICK.model_copy(update={"dfl_moves": "pv-and-load"})
 
 
 @pytest.fixture(scope="module")
-def days():
-    return past_days(*unseen_periods([HISTORY], AS_OF, QUICK))
+def period():
+    return unseen_periods([HISTORY], AS_OF, QUICK)[0]
+
+
+@pytest.fixture(scope="module")
+def days(period):
+    return past_days(period)
 
 
 @pytest.fixture(scope="module")
 def trial(days):
     return hold_trial(days, AS_OF, QUICK)
+
+
+def test_boosting_starts_from_the_median_forecast(period, days):
+    outlook = period.outlooks["champion"].during(Clock.of_days(days[0].site, days[0].day)).at_median()
+    assert days[0].basis.load_kw == pytest.approx(outlook.load[0, 0])
+    assert days[0].basis.pv_kw == pytest.approx(outlook.pv[0, 0])
 
 
 def test_the_variant_that_validates_better_wins(trial):
