@@ -98,5 +98,5 @@ def _posed(model: DecisionModel, days: Sequence[PastDay]) -> tuple[list[Problem]
     return problems, leverage
 
 
-def _matrix(days: Sequence[PastDay], names: Sequence[str]) -> Floats:
+def _matrix(days: Sequence[PastDay], names: Sequence[str]) -> np.ndarray:
     return np.array([np.concatenate([day.basis.features[name] for day in days]) for name in names], dtype=np.float32).T
