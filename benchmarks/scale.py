@@ -3,7 +3,7 @@
     python -m benchmarks.scale FOLDER [--emhass PYTHON] [--only run,history,large,train]
 
 The fleets are simulated, and kept in FOLDER for the next time. Each timed run is a whole command with a trained
-champion and a running Prefect server, on the day after an untimed one, so it has plans to start from and to settle.
+champion and a running Prefect server. The one beside EMHASS follows an untimed day, so it has plans to start from.
 """
 
 import argparse
@@ -50,12 +50,14 @@ def champion(folder):
     return workspace
 
 
-def daily_run(folder, sites, days):
+def daily_run(folder, sites, days, run_days=DAYS[-1:]):
     trained, workspace = champion(folder), scratch_copy(folder, sites, days)
     shutil.copy(trained.mlflow_file, workspace.mlflow_file)
     shutil.copytree(trained.state / "mlflow-artifacts", workspace.state / "mlflow-artifacts")
-    seconds, gigabytes = [measured(workspace, "run", "--day", day) for day in DAYS][-1]
-    print(f"run, {sites:,} sites with {days} days: {seconds:.1f} s, {gigabytes:.2f} GB", flush=True)
+    seconds, gigabytes = [measured(workspace, "run", "--day", day) for day in run_days][-1]
+    print(
+        f"run, {sites:,} sites with {days} days, run {len(run_days)}: {seconds:.1f} s, {gigabytes:.2f} GB", flush=True
+    )
     return seconds
 
 
@@ -74,11 +76,13 @@ def main():
     arguments = parser.parse_args()
     folder, parts = arguments.folder.resolve(), arguments.only.split(",")
     with prefect_api(Workspace(folder), print):
-        if {"run", "history", "large"} & set(parts):
-            base = daily_run(folder, 1000, 60)
+        if "run" in parts:
+            seconds = daily_run(folder, 1000, 60, DAYS)
             if arguments.emhass:
                 other = emhass_seconds(arguments.emhass)
-                print(f"  {base / other:.2f} times the {other:.1f} s that EMHASS takes to solve 100", flush=True)
+                print(f"  {seconds / other:.2f} times the {other:.1f} s that EMHASS takes to solve 100", flush=True)
+        if {"history", "large"} & set(parts):
+            base = daily_run(folder, 1000, 60)
         for part, sites, days in (("history", 1000, 365), ("large", 10_000, 60)):
             if part in parts:
                 print(f"  {daily_run(folder, sites, days) / base:.2f} times as long", flush=True)

@@ -1,5 +1,6 @@
 """The `sunplan` command."""
 
+import atexit
 import errno
 import gc
 import logging
@@ -72,6 +73,8 @@ class _Progress(logging.Handler):
 
 def main() -> None:
     gc.set_threshold(100_000)  # importing Prefect and MLflow makes many objects and little garbage
+    atexit.register(gc.freeze)  # and searching them for garbage at exit takes a second
+    sys.setswitchinterval(0.0005)  # a shard's thread gives up the GIL often, and should not wait 5 ms each time
     log = logging.getLogger("sunplan")
     log.handlers, log.propagate = [_Progress()], False
     log.setLevel(logging.INFO)

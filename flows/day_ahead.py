@@ -11,7 +11,7 @@ from sunplan.cycle import forecast_and_plan, issues_of
 from sunplan.operate.summary import Summary
 from sunplan.summary import SiteDay
 from sunplan.workspace import Workspace
-from tasks.day_ahead import load_inputs, store_outputs
+from tasks.day_ahead import is_metered, load_inputs, store_outputs
 from tasks.publish import publish
 from tasks.report import refresh_report
 from tasks.savings import settle_plans
@@ -44,7 +44,8 @@ def day_ahead(
         store_outputs(workspace, outputs, repeats=issue.as_of != now)
         sites += outputs.sites
         log.info("%d of %d sites done", len(sites), sum(len(issue.sites) for issue in issues))
-    settle_plans(workspace)
+    if is_metered(workspace, issues):  # else whatever brings the readings settles these plans
+        settle_plans(workspace)
     publish(workspace)
     if report and issues:
         refresh_report(workspace, max(issue.day for issue in issues))

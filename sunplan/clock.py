@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta
-from functools import cached_property
+from functools import cached_property, lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -95,8 +95,7 @@ class Clock:
     @cached_property
     def local(self) -> NDArray[np.datetime64]:
         """Each step's start on the local wall clock, in minutes."""
-        wall = self.times.dt.convert_time_zone(self.timezone).dt.replace_time_zone(None)
-        return wall.to_numpy().astype("datetime64[m]")
+        return _wall_clock(self)
 
     @cached_property
     def days(self) -> NDArray[np.datetime64]:
@@ -114,6 +113,15 @@ class Clock:
     @cached_property
     def month(self) -> NDArray[np.int64]:
         return self.days.astype("datetime64[M]").astype(np.int64) % 12 + 1
+
+
+@lru_cache(maxsize=64)
+def _wall_clock(clock: Clock) -> NDArray[np.datetime64]:
+    """Shared between equal clocks, of which a shard makes several for each site."""
+    wall = clock.times.dt.convert_time_zone(clock.timezone).dt.replace_time_zone(None)
+    minutes = wall.to_numpy().astype("datetime64[m]")
+    minutes.flags.writeable = False
+    return minutes
 
 
 def grid_offset_minutes(site: Site) -> int:

@@ -32,7 +32,7 @@ def settle_plans(workspace: Workspace) -> None:
 def _settle_shard(workspace: Workspace, sites: Sequence[Site], first: date, last: date, inputs: pl.DataFrame) -> None:
     clock = Clock.of_days(sites[0], first, last)
     since = first.replace(day=1) if has_demand_charge(sites) else first
-    history = load_history(workspace, sites, Clock.of_days(sites[0], since, last))
+    history = load_history(workspace, sites, Clock.of_days(sites[0], since, last), with_weather=False)
     plans = plans_in_force(workspace, sites, clock, PLAN_COLUMNS)
     rows = settle(history, first, last, plans, last_settlements(workspace, sites, first))
     store_settlements(workspace, sites, first, rows, inputs)

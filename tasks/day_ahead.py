@@ -1,14 +1,17 @@
 """Loading what a shard's day needs, and storing what came of it."""
 
-from sunplan.clock import DAY, Clock, local_day
+from collections.abc import Sequence
+
+from sunplan.clock import DAY, Clock, local_day, midnight
 from sunplan.cycle import Inputs, Issue, Outputs
 from sunplan.dispatch import day_ahead as dispatch
 from sunplan.forecast.day_ahead import HISTORY_DAYS
 from sunplan.forecast.model import Models
+from sunplan.store.connection import scalar
 from sunplan.store.history import load_history
 from sunplan.store.pauses import paused_sites
 from sunplan.store.results import add_revisions, latest_results
-from sunplan.store.warehouse import transaction
+from sunplan.store.warehouse import reading, transaction
 from sunplan.workspace import Workspace
 from tasks.decisions import steer_for
 
@@ -30,3 +33,10 @@ def store_outputs(workspace: Workspace, outputs: Outputs, *, repeats: bool) -> N
     with transaction(workspace) as db:
         add_revisions(db, "forecasts", outputs.forecasts, repeats=repeats)
         add_revisions(db, "schedules", outputs.schedules, repeats=repeats)
+
+
+def is_metered(workspace: Workspace, issues: Sequence[Issue]) -> bool:
+    """Whether there are readings from the start of these days on, as when the past is run."""
+    start = min((midnight(issue.day, issue.sites[0].timezone) for issue in issues), default=None)
+    with reading(workspace) as db:
+        return scalar(db, "SELECT 1 FROM meter_rows WHERE time >= ? LIMIT 1", start) is not None

@@ -27,7 +27,7 @@ def load_replan(
     last = day or today + DAY
     clock = Clock.of_days(site, min(day or today, today + DAY) - history_days(sites) * DAY, last)
     recent = Clock.of_days(site, (day or today) - LOOK_BACK, last)
-    known = load_history(workspace, sites, clock).as_of(now)
+    known = load_history(workspace, sites, clock, with_weather=False).as_of(now)
     forecasts = latest_results(workspace, "forecasts", sites, recent, now)
     schedules = latest_results(workspace, "schedules", sites, recent, now)
     return known, forecasts, schedules, paused_sites(workspace), steer_for(workspace, sites, now)

@@ -58,6 +58,11 @@ class Period:
         powers = np.array(metered(self.history))[..., self.history.clock.span(self.clock)]
         return np.where(np.isnan(powers.sum(axis=0) + self.prices.sum(axis=1)), np.nan, powers)
 
+    @cached_property
+    def series(self) -> Floats:
+        """Buying price, selling price, PV and load, each by site and step, with zeros where nothing is billed."""
+        return np.nan_to_num(np.concatenate([self.prices.swapaxes(0, 1), self.powers]))
+
     def steer_on(self, day: date) -> Steer | None:
         return self.steers.get(max((first for first in self.steers if first <= day), default=day))
 
@@ -71,7 +76,8 @@ class Period:
         """A site's runs of days with one setup."""
         for setup, steps in setups_on(self.history.sites[row], self.clock):
             start = self.clock.start + steps.start * self.clock.step
-            yield setup, replace(self.clock, start=start, steps=steps.stop - steps.start)
+            part = replace(self.clock, start=start, steps=steps.stop - steps.start)
+            yield setup, self.clock if part == self.clock else part  # the whole clock has its calendar worked out
 
 
 class Operation:
@@ -89,9 +95,9 @@ class Operation:
     def actual(self, row: int, setup: Setup, clock: Clock) -> Problem:
         """The steps of `clock` with hindsight, from where the site stands. Unbilled steps hold zeros."""
         span = self.period.clock.span(clock)
-        buy, sell = np.nan_to_num(self.period.prices[row, :, span])
-        pv, load = np.nan_to_num(self.period.powers[:, row, span])
-        problem = blank_problem(setup, clock, self.soc(row, setup, span.start), self.peak_kw(row, span.start))
+        buy, sell, pv, load = self.period.series[:, row, span].copy()
+        peak_kw = self.peak_kw(row, span.start) if setup.tariff and setup.tariff.peak_per_kw else 0.0
+        problem = blank_problem(setup, clock, self.soc(row, setup, span.start), peak_kw)
         return problem.model_copy(update={"buy_per_kwh": buy, "sell_per_kwh": sell, "pv_kw": pv, "load_kw": load})
 
     def soc(self, row: int, setup: Setup, step: int) -> float:

@@ -41,7 +41,11 @@ def settle(history: History, first: date, last: date, plans: pl.DataFrame, befor
     for day, today in Period(history, first, last).days():
         month = moved(unplanned_kw, history.clock, Clock.of_days(history.sites[0], day.replace(day=1), day))
         carried[:, _PEAKS] = np.fmax(carried[:, _PEAKS], np.fmax.reduce(month, axis=1, keepdims=True))
-        rows, carried = _settle_day(Period(history, day, day), planned[..., clock.span(today)], carried)
+        period = Period(history, day, day)
+        # Nothing to bill; but the last day gives an empty result its columns, and a month's first resets the peaks.
+        if (days or day < last) and day.day > 1 and np.isnan(period.powers).all():
+            continue
+        rows, carried = _settle_day(period, planned[..., clock.span(today)], carried)
         days.append(rows.filter(pl.col("settled_steps") > 0))
     return pl.concat(days)
 

@@ -20,7 +20,7 @@ from sunplan.workspace import Workspace
 _LONGEST_ROW = timedelta(days=1)
 
 
-def load_history(workspace: Workspace, sites: Sequence[Site], clock: Clock) -> History:
+def load_history(workspace: Workspace, sites: Sequence[Site], clock: Clock, *, with_weather: bool = True) -> History:
     """Everything stored about `sites`, which share `clock` (see `known.shards`). Models read it through `as_of`."""
     zones = sorted({zone for site in sites for zone in site.spot_zones})
     ids, reach = [site.id for site in sites], [clock.start - _LONGEST_ROW, clock.end + _LONGEST_ROW]
@@ -35,7 +35,7 @@ def load_history(workspace: Workspace, sites: Sequence[Site], clock: Clock) -> H
         weather = frame(
             db,
             f"""SELECT row, import_id, issued_at, time, step_minutes, {", ".join(WEATHER_VALUES)}
-            FROM weather_rows JOIN wanted USING (site_id) WHERE time >= ? AND time < ? AND {among("site_id", ids)}""",
+            FROM weather_rows JOIN wanted USING (site_id) WHERE time >= ? AND time < ? AND {among("site_id", ids if with_weather else [])}""",
             reach,
         )
         prices = frame(
