@@ -47,7 +47,7 @@ def configure_prefect(workspace: Workspace) -> None:
 def prefect_api(workspace: Workspace, say: Callable[[str], None]) -> Iterator[str]:
     """PREFECT_API_URL, else the workspace's running server, else a temporary one."""
     configure_prefect(workspace)
-    if url := os.environ.get("PREFECT_API_URL"):
+    if url := os.environ.get("PREFECT_API_URL", ""):
         if not answers(url):
             raise WorkspaceError(f"PREFECT_API_URL is set, but no server answers at {httpx.URL(url).host}.")
         yield url

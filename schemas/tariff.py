@@ -13,10 +13,10 @@ Currency = Annotated[str, Field(pattern=r"^[A-Z]{3}$")]
 class Period(Settings):
     """Local hours with their own price. They run past midnight if they end before they start."""
 
-    start: ClockTime = Field(time(0), alias="from")
-    end: ClockTime = Field(time(0), alias="to")
-    days: tuple[Weekday, ...] = Field(WEEKDAYS, min_length=1)
-    months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = Field(tuple(range(1, 13)), min_length=1)
+    start: ClockTime = Field(default=time(0), alias="from")
+    end: ClockTime = Field(default=time(0), alias="to")
+    days: tuple[Weekday, ...] = Field(default=WEEKDAYS, min_length=1)
+    months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = Field(default=tuple(range(1, 13)), min_length=1)
     per_kwh: float | None = None
     add_per_kwh: float | None = None
 
@@ -31,7 +31,7 @@ class Price(Settings):
     """(per_kwh or the spot price, plus add_per_kwh) times multiplier. The first matching period overrides."""
 
     per_kwh: float | None = None
-    spot_zone: str | None = Field(None, min_length=1)
+    spot_zone: str | None = Field(default=None, min_length=1)
     add_per_kwh: float = 0.0
     multiplier: Positive = 1.0
     periods: tuple[Period, ...] = ()

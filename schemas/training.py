@@ -24,4 +24,4 @@ class Training(Settings):
     dfl_moves: Literal["best", "pv", "pv-and-load"] = "best"  # what a decision-focused model may move
     dfl_rounds: Annotated[int, Field(ge=1, le=1000)] = 30  # at most
     # Registered models are called NAME-pv and so on. Fleets that share an MLflow server need a name each.
-    registry_name: str = Field("sunplan", pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$")
+    registry_name: str = Field(default="sunplan", pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$")

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from sunplan.errors import InputError, WorkspaceError
 from sunplan.files import replacing
-from sunplan.sources.batch import Kind
+from sunplan.sources.files.profile import FileKind
 from sunplan.sources.fleet_file import read_fleet
 from sunplan.workspace import Workspace
 
-_KINDS: tuple[Kind, ...] = ("meter", "weather", "prices")
+_KINDS: tuple[FileKind, ...] = ("meter", "weather", "prices")
 
 
 def create_workspace(folder: Path, source: Path | None = None) -> Workspace:
@@ -33,7 +33,7 @@ def create_demo_workspace(folder: Path) -> Workspace:
     return _with_fleet_file(folder, files("sunplan.simulate").joinpath("demo_fleet.yaml").read_bytes())
 
 
-def input_files(source: Path) -> list[tuple[Kind, Path]]:
+def input_files(source: Path) -> list[tuple[FileKind, Path]]:
     """The files under the folder's meter/, weather/ and prices/, without hidden ones and office lock files."""
     return [
         (kind, path.resolve())

@@ -86,7 +86,8 @@ def _distinct(texts: pl.Expr) -> pl.Expr:
 
 def _site_day(site: Site, day: date, energies: dict[str, Any], plan: dict[str, Any]) -> SiteDay:
     setup = site.on(day)
-    figures = energies | {"notes": (*energies.get("notes", ()), *plan.get("fallbacks", ()), *plan.get("breaches", ()))}
+    notes = (*energies.get("notes", ()), *plan.get("fallbacks", ()), *plan.get("breaches", ()))
+    figures: dict[str, Any] = energies | {"notes": notes}
     if setup.tariff and plan["cost"] is not None:
         figures |= {"currency": setup.tariff.currency, "cost": plan["cost"] + setup.tariff.fixed_per_day}
         if setup.battery:

@@ -35,7 +35,7 @@ def add_revisions(db: Database, name: Results, rows: pl.DataFrame, *, repeats: b
     table, columns = _TABLES[name], ", ".join(rows.columns)
     db.register("incoming", rows.select("site_id").unique())
     same_issues = "site_id IN (SELECT site_id FROM incoming) AND issued_at BETWEEN $first AND $last"
-    period = {"first": rows["issued_at"].min(), "last": rows["issued_at"].max()}
+    period: dict[str, object] = {"first": rows["issued_at"].min(), "last": rows["issued_at"].max()}
     stored = frame(db, f"SELECT {columns}, revision FROM {table} WHERE NOT superseded AND {same_issues}", period)
     issues = _changed_issues(rows, stored)
     if issues.is_empty():
@@ -56,7 +56,7 @@ def _without_repeats(db: Database, name: Results, rows: pl.DataFrame) -> pl.Data
     start, last, as_of = rows.select(pl.min("time").alias("start"), pl.max("time", "issued_at")).row(0)
     stored = _latest(db, name, rows["site_id"].unique(), start, last + timedelta(seconds=1), as_of)
     content = [column for column in rows.columns if column != "issued_at"]
-    news = rows.cast(dict(stored.select(rows.columns).schema)).join(stored, on=content, how="anti", nulls_equal=True)
+    news = rows.cast(stored.select(rows.columns).schema).join(stored, on=content, how="anti", nulls_equal=True)
     return rows.join(news, on="site_id", how="semi", maintain_order="left")
 
 
@@ -64,7 +64,7 @@ def _changed_issues(rows: pl.DataFrame, stored: pl.DataFrame) -> pl.DataFrame:
     """The site, issue time and next revision of each issue whose rows differ from the stored ones."""
     issue = ["site_id", "issued_at"]
     content = pl.struct(rows.columns).hash().bitwise_xor().alias("content")
-    new = rows.cast(dict(stored.drop("revision").schema)).group_by(issue).agg(content)
+    new = rows.cast(stored.drop("revision").schema).group_by(issue).agg(content)
     old = stored.group_by(issue).agg(content, pl.col("revision").max())
     return (
         new.join(old, on=issue, how="left", suffix="_stored")

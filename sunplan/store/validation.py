@@ -1,6 +1,6 @@
 """Sorting a batch into rows that may be stored and rows for the quarantine."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 import polars as pl
@@ -63,7 +63,7 @@ def _auction_time() -> pl.Expr:
     return (delivery_day - pl.duration(hours=11)).dt.replace_time_zone("Europe/Brussels").cast(UTC_TIME)
 
 
-def _of_site(values: dict[str, float] | dict[str, int], dtype: type[pl.DataType] = pl.Float64) -> pl.Expr:
+def _of_site(values: Mapping[str, float], dtype: type[pl.DataType] = pl.Float64) -> pl.Expr:
     if not values:
         return pl.lit(None, dtype)
     return pl.col("site_id").replace_strict(values, default=None, return_dtype=dtype)

@@ -59,7 +59,7 @@ def trustworthy(values: Floats) -> NDArray[np.bool_]:
             continue
         length = _dip_length(level, later)
         keep[last + 1 : last + 1 + length] = False
-        resume = last + 1 + length
+        resume = int(last) + 1 + length
     return keep
 
 
