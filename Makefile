@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --constraints constraints.txt
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo install test lint pins
+.PHONY: demo install test trials lint pins
 
 demo: install
 	$(BIN)/sunplan demo
@@ -10,7 +11,11 @@ demo: install
 install: .venv/installed
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) -m "not trial"
+
+# Killed processes, `serve`, a Dask cluster, a full disk, and every command in the manual.
+trials: .venv/installed-dev
+	$(PYTEST) -m trial
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 import gc
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -10,6 +11,7 @@ from hypothesis import settings
 from tenacity import Retrying, stop_after_delay, wait_fixed
 
 from deployments.prefect_server import PREFECT_DEFAULTS, START_SECONDS, answers, free_port, send_the_rest
+from sunplan.store import tracking
 
 SHARED = Path(__file__).parents[2] / "shared"
 
@@ -56,6 +58,23 @@ def prefect_server():
     send_the_rest()
     if server:
         server.communicate()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def mlflow_schema_built_once():
+    """MLflow takes seconds to build an empty store, so later ones are copies of the first."""
+    build, empty_store = tracking._create, Path(_HOME.name) / "mlflow.db"
+
+    def create(workspace):
+        if empty_store.exists():
+            shutil.copy(empty_store, workspace.mlflow_file)
+        else:
+            build(workspace)
+            shutil.copy(workspace.mlflow_file, empty_store)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(tracking, "_create", create)
+        yield
 
 
 @pytest.fixture(scope="session")

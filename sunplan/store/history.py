@@ -35,7 +35,8 @@ def load_history(workspace: Workspace, sites: Sequence[Site], clock: Clock, *, w
         weather = frame(
             db,
             f"""SELECT row, import_id, issued_at, time, step_minutes, {", ".join(WEATHER_VALUES)}
-            FROM weather_rows JOIN wanted USING (site_id) WHERE time >= ? AND time < ? AND {among("site_id", ids if with_weather else [])}""",
+            FROM weather_rows JOIN wanted USING (site_id)
+            WHERE time >= ? AND time < ? AND {among("site_id", ids if with_weather else [])}""",
             reach,
         )
         prices = frame(

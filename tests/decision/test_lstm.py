@@ -18,6 +18,7 @@ AS_OF = issue_moment(HISTORY.sites[0], DAY)
 
 
 @pytest.mark.parametrize("keys", [{}, {"reserve_soc": [0] * 18 + [0.6] * 6}], ids=["plain", "reserve"])
+@pytest.mark.trial
 def test_the_layer_agrees_with_or_tools_in_bill_and_gradient(keys):
     days, pvs, loads = zip(*(random_day(seed, **keys) for seed in range(4)), strict=True)
     problems = [planned_on(day.problem, pv, load) for day, pv, load in zip(days, pvs, loads, strict=True)]
@@ -28,6 +29,7 @@ def test_the_layer_agrees_with_or_tools_in_bill_and_gradient(keys):
     assert net_kw.grad.numpy() == pytest.approx(gradients(days, problems, np.full((4, 24), 1e-4)), abs=1e-3)
 
 
+@pytest.mark.trial
 def test_its_inputs_were_known_at_the_issue_time():
     def spoil(meter):
         meter["pv_kw"][:, HISTORY.clock.index(AS_OF) :] += 3
@@ -36,6 +38,7 @@ def test_its_inputs_were_known_at_the_issue_time():
     assert (clean == spoiled).all() and clean[[12, 16], :2].min() > 0
 
 
+@pytest.mark.trial
 def test_a_short_training_in_each_form_lowers_its_loss():
     [period] = unseen_periods([HISTORY], AS_OF, QUICK)
     days, blank = past_days(period)[:8], untrained([HISTORY])

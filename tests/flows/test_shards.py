@@ -25,6 +25,7 @@ def cluster(prefect_server):
         yield cluster
 
 
+@pytest.mark.trial
 def test_a_cluster_gives_the_same_results_even_if_a_worker_is_killed(cluster, tmp_path, monkeypatch):
     import flows.day_ahead
 

@@ -79,6 +79,7 @@ def test_the_fetch_command_stores_what_it_can_and_names_what_failed(tmp_path, se
     assert "Error: entsoe, DE-LU: refused with HTTP 401; check the key and its plan: bad token ***" in fetched.stderr
 
 
+@pytest.mark.trial
 def test_downtime_is_caught_up_in_each_time_zone_and_only_once(tmp_path):
     honolulu = home("honolulu", step_minutes=60, timezone="Pacific/Honolulu", latitude=21.3, longitude=-157.9)
     workspace = workspace_of(tmp_path, home("berlin", step_minutes=60), honolulu, simulated=True)
@@ -105,6 +106,7 @@ def fill(folder):
     (folder / "filler").write_bytes(bytes(shutil.disk_usage(folder).free))
 
 
+@pytest.mark.trial
 def test_a_full_disk_keeps_the_last_plan_and_the_reserve_buys_the_next(small_disk, server, monkeypatch):
     monkeypatch.setattr(disk, "RESERVE_BYTES", 7_000_000)
     server.answer("")

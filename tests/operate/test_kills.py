@@ -72,6 +72,7 @@ def fill_inbox(workspace, now, days):
     return workspace
 
 
+@pytest.mark.trial
 def test_ingestion_loses_and_doubles_nothing(tmp_path, prefect_server):
     copies = killed_copies(fill_inbox(workspace_of(tmp_path / "start", *SITES), NOW, 10), victim.command, "fetch")
     expected = published(whole := next(copies))
@@ -83,6 +84,7 @@ def test_ingestion_loses_and_doubles_nothing(tmp_path, prefect_server):
         assert [file.relative_to(killed.inbox).parts[0] for file in killed.inbox.rglob("*.parquet")] == ["done"] * 3
 
 
+@pytest.mark.trial
 def test_publishing_leaves_each_file_old_or_new(tmp_path):
     workspace = simulate(workspace_of(tmp_path / "start", *SITES), NOW, 5)
     store_plan(workspace, "2025-06-10T11:00", "2025-06-10T12:00", [1.0], *"abc")
@@ -108,6 +110,7 @@ def champions(workspace):
     return versions
 
 
+@pytest.mark.trial
 def test_training_ends_with_one_whole_champion_for_each_target(tmp_path, prefect_server):
     workspace = simulate(workspace_of(tmp_path / "start", SITES[0], training=QUICK), NOW, 30)
     if ROUNDS == 1:  # making the store takes seconds, so only thorough runs kill that too
@@ -120,6 +123,7 @@ def test_training_ends_with_one_whole_champion_for_each_target(tmp_path, prefect
         assert champions(killed) == expected
 
 
+@pytest.mark.trial
 def test_two_flows_write_at_once_while_an_analyst_reads(tmp_path, prefect_server):
     workspace = simulate(workspace_of(tmp_path / "ws", *SITES), NOW, 3)
     victim.publish(fill_inbox(workspace, NOW + timedelta(4), 4).root)

@@ -60,6 +60,7 @@ def serving(workspace, environment):
             process.kill()
 
 
+@pytest.mark.trial
 def test_it_plans_with_the_servers_it_is_given_and_stops_all_its_children(workspace, prefect_server, server):
     server.answer({})  # a registry without models
     with serving(workspace, os.environ | {"MLFLOW_TRACKING_URI": server.url}) as (process, addresses):

@@ -70,6 +70,7 @@ def test_a_real_typical_year_gives_a_plausible_yield(shared):
     assert 1250 < weather.output_kw(usual_roof(45, Sizing())).sum() < 1450  # kWh per kWp in Piedmont
 
 
+@pytest.mark.trial
 def test_training_registers_the_winner_and_sizing_then_uses_it(tmp_path, sunplan, prefect_server, monkeypatch, pvgis):
     monkeypatch.setattr("sunplan.sizing.samples.ORIENTATIONS", ((30, 180), (60, 120)))
     monkeypatch.setattr("tasks.train_sizing.FEWEST_BUILDINGS", 5)
