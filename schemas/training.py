@@ -13,7 +13,7 @@ FAMILY_NAMES: tuple[ModelName, ...] = get_args(ModelName)
 class Training(Settings):
     """The `training` section."""
 
-    models: tuple[ModelName, ...] = Field(FAMILY_NAMES, min_length=1)
+    models: tuple[ModelName, ...] = Field(default=FAMILY_NAMES, min_length=1)
     history_days: Annotated[int, Field(ge=14, le=3660)] = 730
     holdout_days: Annotated[int, Field(ge=3, le=366)] = 28  # at most a quarter of the days that there are
     max_rows: Annotated[int, Field(ge=1000)] = 200_000  # for each target; larger fleets are sampled

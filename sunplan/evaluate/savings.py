@@ -37,7 +37,7 @@ def settle(history: History, first: date, last: date, plans: pl.DataFrame, befor
     same_month = (known["day"].dt.month_start() == first.replace(day=1)).fill_null(False).to_numpy()
     carried[np.ix_(~same_month, np.array(_PEAKS))] = 0
     unplanned_kw[same_month, : history.clock.index(clock.start)] = np.nan  # already in what is carried
-    days = []
+    days: list[pl.DataFrame] = []
     for day, today in Period(history, first, last).days():
         month = moved(unplanned_kw, history.clock, Clock.of_days(history.sites[0], day.replace(day=1), day))
         carried[:, _PEAKS] = np.fmax(carried[:, _PEAKS], np.fmax.reduce(month, axis=1, keepdims=True))
