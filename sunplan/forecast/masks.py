@@ -1,12 +1,15 @@
 """Readings that say nothing about the days to come. They are left out of training and of the recent history."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from schemas.base import Target
+from sunplan.errors import FleetError
 from sunplan.forecast.past import Calendar, Flags, quantiles_of, ratio
 from sunplan.forecast.solar import Solar
 from sunplan.known import Floats, Known
-from sunplan.tariff import setups_on
+from sunplan.tariff import setups_on, site_prices
 
 REASONS = ("excluded", "absurd", "frozen", "outage", "curtailed")
 
@@ -77,9 +80,8 @@ def _curtailed(pv_kw: Floats, known: Known) -> Flags:
             used = sum(np.nan_to_num(flows[name]) for name in ("load_kw", "battery_kw") if name in flows)
             export = np.fmax(flows.get("export_kw", np.nan), pv_kw[row, span] - used)
             limit = np.full(len(export), np.inf if setup.grid.export_kw is None else setup.grid.export_kw)
-            for (zone, _), prices in known.spot.items():
-                if setup.tariff and setup.tariff.sell.spot_zone == zone:
-                    limit[prices[span] / 1000 + setup.tariff.sell.add_per_kwh < 0] = 0
+            with suppress(FleetError):  # a missing exchange rate is for the plan to report
+                limit[site_prices(site, known.clock, known.spot).sell_per_kwh[span] < 0] = 0
             balance = export - np.nan_to_num(flows.get("import_kw", np.maximum(used - pv_kw[row, span], 0)))
             producing = (pv_kw[row, span] > 0) | (limit == 0)
             curtailed[row, span] = producing & (np.abs(balance - limit) <= 0.01 * setup.pv.kwp)

@@ -147,6 +147,18 @@ def test_curtailed_steps_are_masked_but_clipped_ones_are_not():
     assert truly <= material_of(held).masked["pv"]["curtailed"] < 1.1 * truly
 
 
+def test_curtailment_is_judged_at_the_tariffs_own_selling_price():
+    """At 10 SEK a euro, -20 EUR/MWh outweighs a premium of 0.05 SEK/kWh."""
+    sell = {"spot_zone": "DE-LU", "add_per_kwh": 0.05}
+    tariff = SPOT_TARIFF | {"currency": "SEK", "exchange_rates": {"EUR": 10}, "sell": sell}
+    free = history_of(roof(pv=PV | {"curtailable": True}, tariff=tariff))
+    price = np.where(free.clock.days == np.datetime64(DAY - timedelta(9)), -20.0, 50.0)
+    limit = np.where(price < 0, free.meter["load_kw"], np.inf)
+    held = with_meter(free, lambda meter: np.minimum(meter["pv_kw"], limit, out=meter["pv_kw"]))
+    held = replace(held, spot={("DE-LU", "EUR"): Spot(price, np.zeros(len(price), dtype=int))})
+    assert material_of(held).masked["pv"]["curtailed"] >= (free.meter["pv_kw"] > limit).sum() > 0
+
+
 def test_blocks_and_samples_give_the_same_rows_as_one_pass(history, material, monkeypatch):
     monkeypatch.setattr(examples_module, "_BLOCK_STEPS", 1)
     sampled = material_of(history, QUICK.model_copy(update={"max_rows": 1000})).examples["load"]
