@@ -101,24 +101,29 @@ def _documents(
 
 
 def _current_rows(workspace: Workspace, wanted: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The newest issue for each step, from the step in which the site's last issue was made."""
-    query = """SELECT site_id, issued_at, time, wanted.step_minutes, fallback, {columns}
-        FROM {table} JOIN wanted USING (site_id)
+    """The newest issue for each step, from the step in which the site's last issue was made.
+
+    An older issue may be on a step that the site had then: its orders are left out, and its forecast gives way.
+    """
+    query = """SELECT site_id, issued_at, time, sites.step_minutes, fallback, {columns},
+            (epoch(time)::BIGINT // 60 - grid_offset_minutes) // sites.step_minutes AS step
+        FROM {table} AS results JOIN wanted USING (site_id) JOIN site_rows AS sites USING (site_id)
         WHERE NOT superseded AND issued_at >= $1 AND time > $2
-            AND time + to_minutes(wanted.step_minutes) > current_from"""
+            AND time + to_minutes(sites.step_minutes) > current_from"""
     earliest = min(wanted["current_from"])
     parameters = [earliest - _REACH, earliest - timedelta(hours=1)]
     plan_columns = ", ".join(["currency", "breach", *ORDERS, *EXPECTED, *MONEY])
     forecast_columns = ", ".join(["target", "model", "model_version", *_FORECAST_VALUES])
+    on_its_step = " AND results.step_minutes = sites.step_minutes"
     with reading(workspace) as db:
-        db.register("wanted", wanted)
-        plans = frame(db, query.format(columns=plan_columns, table="schedule_rows"), parameters)
+        db.register("wanted", wanted.select("site_id", "current_from"))
+        plans = frame(db, query.format(columns=plan_columns, table="schedule_rows") + on_its_step, parameters)
         forecasts = frame(db, query.format(columns=forecast_columns, table="forecast_rows"), parameters)
     return _newest(plans, "site_id"), _newest(forecasts, "site_id", "target")
 
 
 def _newest(rows: pl.DataFrame, *series: str) -> pl.DataFrame:
-    return rows.filter(pl.col("issued_at") == pl.col("issued_at").max().over(*series, "time")).sort("time")
+    return rows.filter(pl.col("issued_at") == pl.col("issued_at").max().over(*series, "step")).sort("time")
 
 
 def _series(rows: pl.DataFrame, name: str, labels: Sequence[str], values: Sequence[str]) -> pl.DataFrame:

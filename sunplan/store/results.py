@@ -78,18 +78,26 @@ def latest_results(
 ) -> pl.DataFrame:
     """For each site, target and step of `clock`, the row of the newest issue at or before `as_of`."""
     with reading(workspace) as db:
-        return _latest(db, name, [site.id for site in sites], clock.start, clock.end, as_of)
+        return _latest(db, name, [site.id for site in sites], clock.start, clock.end, as_of, clock.step_minutes)
 
 
 def _latest(
-    db: Database, name: Results, site_ids: Iterable[str], start: datetime, end: datetime, as_of: datetime
+    db: Database,
+    name: Results,
+    site_ids: Iterable[str],
+    start: datetime,
+    end: datetime,
+    as_of: datetime,
+    step_minutes: int = 1,
 ) -> pl.DataFrame:
+    """By step and not by time, since an older issue may be on a finer step that the site had then."""
     db.register("wanted", pl.DataFrame({"site_id": site_ids}))
+    step = f"(epoch_us(time) - epoch_us($1::TIMESTAMPTZ)) // {step_minutes * 60_000_000}"
     return frame(
         db,
         f"""SELECT * EXCLUDE (revision, superseded, stored_at) FROM {_TABLES[name]}
-        WHERE NOT superseded AND site_id IN (FROM wanted) AND time >= ? AND time < ? AND issued_at <= ?
-        QUALIFY issued_at = max(issued_at) OVER (PARTITION BY {_SERIES[name]}, time)
+        WHERE NOT superseded AND site_id IN (FROM wanted) AND time >= $1 AND time < $2 AND issued_at <= $3
+        QUALIFY issued_at = max(issued_at) OVER (PARTITION BY {_SERIES[name]}, {step})
         ORDER BY {_SERIES[name]}, time""",
         [start, end, as_of],
     )

@@ -7,9 +7,9 @@ from sunplan.store.results import store_results
 from tests.builders import series, utc
 
 
-def store_plan(workspace, issued_at, start, lower_bounds, *site_ids, **more):
+def store_plan(workspace, issued_at, start, lower_bounds, *site_ids, step_minutes=15, **more):
     fixed = {"mode": "hold", "soc_source": "plan", "battery_max_kw": 9.0, "reserve_kwh": 1.0, "deferrable_kw": 0.0}
-    rows = series(start, 15, issued_at=utc(issued_at), battery_min_kw=lower_bounds, **fixed | more)
+    rows = series(start, step_minutes, issued_at=utc(issued_at), battery_min_kw=lower_bounds, **fixed | more)
     store_results(workspace, "schedules", _for_each(rows, site_ids))
 
 

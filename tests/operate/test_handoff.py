@@ -48,6 +48,17 @@ def test_only_files_that_changed_or_are_missing_are_written_and_those_of_former_
     assert document(workspace)["plan"]["battery_min_kw"] == [2]
 
 
+def test_orders_for_a_step_that_the_site_no_longer_has_are_not_handed_over(tmp_path):
+    store_plan(workspace_of(tmp_path), "2026-03-01T11:00", "2026-03-01T12:00", [1.0] * 8)
+    store_forecast(workspace_of(tmp_path), "2026-03-01T11:00", "2026-03-01T12:00", [1.0] * 4)
+    workspace = workspace_of(tmp_path, home(step_minutes=60))
+    store_plan(workspace, "2026-03-01T12:01", "2026-03-01T12:00", [2.0], step_minutes=60)
+    store_forecast(workspace, "2026-03-01T12:01", "2026-03-01T12:00", [5.0])
+    hand_off(workspace, NOW)
+    assert document(workspace)["plan"]["battery_min_kw"] == [2]
+    assert document(workspace)["forecast"]["pv"]["mean_kw"] == [5]
+
+
 def test_awkward_ids_stay_text_in_files_of_their_own(tmp_path):
     ids = ["Home", "home", "../up", "a/+/#", 'Müller "1"', "con", "屋", "家", "007"]
     workspace = workspace_of(tmp_path, *map(home, ids))

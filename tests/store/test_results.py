@@ -42,3 +42,12 @@ def test_the_latest_issue_is_the_latest_at_the_moment_asked_for(tmp_path):
         rows = latest_results(workspace, "forecasts", sites, clock, utc(f"2025-06-01T{moment}"))
         assert rows["mean_kw"].to_list() == expected
     assert query(workspace, "SELECT mean_kw FROM latest_forecasts ORDER BY time").rows() == [(5.0,), (2.0,)]
+
+
+def test_rows_of_a_finer_step_that_the_site_had_before_do_not_hide_a_newer_issue(tmp_path):
+    workspace = workspace_of(tmp_path)
+    store_results(workspace, "forecasts", forecast("home", "2025-06-01T12:00", [1.0, 2.0, 3.0, 4.0]))
+    sites = workspace_of(tmp_path, home(step_minutes=60)).fleet().sites
+    store_results(workspace, "forecasts", forecast("home", "2025-06-01T18:00", [9.0]))
+    rows = latest_results(workspace, "forecasts", sites, Clock.of_days(sites[0], date(2025, 6, 2)), utc("2025-06-02"))
+    assert rows["mean_kw"].to_list() == [9.0]
