@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cli.common import WorkspaceOption, results, running_flows
-from sunplan.errors import InputError
+from sunplan.errors import InputError, SunplanError
 from sunplan.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -100,6 +100,8 @@ def _replan(folder: Path | None, site_ids: list[str] | None, now: datetime | Non
         orders = replan(workspace.root, now, site_ids)
     shown = orders.select(column.name for column in orders if column.count()).fill_null("")
     results.print(as_table(shown) if len(orders) else "Nothing to plan: no battery or deferrable load.")
+    if failed := orders["failure"].count():
+        raise SunplanError(f"{failed} of {len(orders)} sites failed, and keep the plan that they had.")
 
 
 def known_sites(workspace: Workspace, site_ids: list[str]) -> "tuple[Site, ...]":

@@ -14,7 +14,6 @@ from sunplan.workspace import Workspace
 from tasks.day_ahead import is_metered, load_inputs, store_outputs
 from tasks.publish import publish
 from tasks.report import refresh_report
-from tasks.savings import settle_plans
 from tasks.shards import map_shards
 from tasks.summary import leave_summary
 
@@ -35,8 +34,9 @@ def day_ahead(
     workspace, now = Workspace(workspace_root), datetime.now(UTC).replace(microsecond=0)
     fleet = workspace.fleet()
     issues = issues_of(fleet.select(site_ids), now, day, as_of)
-    models = {moment: ensure_models(workspace, moment) for moment in sorted({i.as_of for i in issues}) if forecast}
-    for moment in models if plan else ():
+    moments = sorted({issue.as_of for issue in issues}) if forecast else []
+    models = {moment: ensure_models(workspace, moment) for moment in moments}
+    for moment in moments if plan else ():
         ensure_decision_model(workspace, moment)
     jobs = ((load_inputs(workspace, issue, models.get(issue.as_of), plan),) for issue in issues)
     sites: list[SiteDay] = []
@@ -44,9 +44,7 @@ def day_ahead(
         store_outputs(workspace, outputs, repeats=issue.as_of != now)
         sites += outputs.sites
         log.info("%d of %d sites done", len(sites), sum(len(issue.sites) for issue in issues))
-    if is_metered(workspace, issues):  # else whatever brings the readings settles these plans
-        settle_plans(workspace)
-    publish(workspace)
+    publish(workspace, settle=is_metered(workspace, issues))  # else whatever brings the readings settles these plans
     if report and issues:
         refresh_report(workspace, max(issue.day for issue in issues))
     sites.sort(key=lambda site: site.site_id)
@@ -55,5 +53,7 @@ def day_ahead(
 
 
 def _summary(sites: list[SiteDay]) -> Summary:
-    done, failed = ([f"{site.site_id} {site.line()}" for site in sites if bool(site.failure) == bad] for bad in (0, 1))
-    return Summary(done=done, problems=failed)
+    return Summary(
+        done=[f"{site.site_id} {site.line()}" for site in sites if not site.failure],
+        problems=[f"{site.site_id} {site.line()}" for site in sites if site.failure],
+    )

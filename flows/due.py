@@ -70,7 +70,7 @@ def _fetch(workspace: Workspace, now: Now) -> Summary | None:
     if not (rounds := rounds_due(workspace, "fetch", now())):
         return None
     summary = collect_inputs(workspace, now(), _FETCH)
-    publish(workspace)
+    publish(workspace, settle=workspace.fleet().schedule.replan is None)  # else each re-plan does, which is less often
     mark_done(workspace, "fetch", {} if summary.problems else rounds)
     return summary
 
@@ -129,7 +129,9 @@ def _replan(workspace: Workspace, now: Now) -> Summary | None:
         orders = replan(workspace.root, moment, site_ids)
     mark_done(workspace, "replan", rounds)
     fallbacks = Counter(orders["fallback"].drop_nulls())
-    summary.done += [f"{counted(len(orders), 'site')} re-planned"]
+    failures = orders.drop_nulls("failure").select("site_id", "failure").rows()
+    summary.problems += [f"{site_id}: {failure}" for site_id, failure in failures]
+    summary.done += [f"{counted(len(orders) - len(failures), 'site')} re-planned"]
     summary.done += [f"{counted(number, 'site')}: fallback: {reason}" for reason, number in fallbacks.most_common()]
     return summary
 

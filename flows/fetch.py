@@ -21,6 +21,6 @@ def fetch(
     """A source that is down is among the summary's problems, and stops no other."""
     workspace, now = Workspace(workspace_root), datetime.now(UTC).replace(microsecond=0)
     summary = collect_inputs(workspace, now, Scope(only_due, since=since, sources=tuple(sources or SOURCES)))
-    publish(workspace)
+    publish(workspace, settle=True)
     leave_summary("fetch", summary)
     return summary

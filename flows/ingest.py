@@ -9,7 +9,6 @@ from sunplan.sources.files.profile import FileKind
 from sunplan.workspace import Workspace
 from tasks.ingest import load_file
 from tasks.publish import publish
-from tasks.savings import settle_plans
 
 
 @flow(name="ingest")
@@ -17,6 +16,5 @@ def ingest(workspace_root: Path, files: list[tuple[FileKind, Path]], site_id: st
     """Load each file that can be read; the result says which could not, and why."""
     workspace = Workspace(workspace_root)
     loaded = [load_file(workspace, Request(kind, path, site_id)) for kind, path in files]
-    settle_plans(workspace)
-    publish(workspace)
+    publish(workspace, settle=True)
     return loaded

@@ -1,6 +1,6 @@
 """One shard's part of the daily cycle: from what is known to forecasts and plans. It needs no workspace."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 
@@ -9,12 +9,13 @@ import polars as pl
 from schemas.fleet import Site
 from schemas.schedules import SCHEDULES
 from schemas.tables import FORECASTS, empty
-from sunplan.clock import DAY, issue_moment, local_day
-from sunplan.dispatch.day_ahead import costs_without_battery, plan_day
+from sunplan.clock import DAY, issue_moment, local_day, midnight
+from sunplan.dispatch.day_ahead import costs_without_battery, plan_ahead, plan_day
 from sunplan.dispatch.posing import Steer
-from sunplan.errors import SunplanError
+from sunplan.errors import reason_for
 from sunplan.forecast.day_ahead import forecast_day
 from sunplan.forecast.model import Models
+from sunplan.isolating import isolating
 from sunplan.known import Known, shards
 from sunplan.summary import SiteDay, summarise
 
@@ -57,20 +58,39 @@ class Outputs:
 
 
 def forecast_and_plan(inputs: Inputs) -> Outputs:
-    """If the shard fails it is halved until the sites at fault stand alone, so that all others are served."""
+    """The day's forecasts and plans, with a line for each site."""
+    return _sparing_the_others(_forecast_and_plan, inputs)
+
+
+def plan_again(inputs: Inputs) -> Outputs:
+    """Plans from the present step on. Only the sites that failed get a line."""
+    return _sparing_the_others(_plan_again, inputs)
+
+
+def first_orders(outputs: Outputs) -> pl.DataFrame:
+    """What each site is told to do first, when its plan ends, and any `fallback`, `breach` or `failure`."""
+    orders = outputs.schedules.group_by("site_id", maintain_order=True).agg(
+        pl.col("time", "mode", "battery_min_kw", "battery_max_kw", "soc_source").first(),
+        (pl.col("time") + pl.duration(minutes="step_minutes")).last().alias("until"),
+        pl.col("fallback", "breach").drop_nulls().first(),
+    )
+    failures = [(site.site_id, site.failure) for site in outputs.sites if site.failure]
+    return pl.concat(
+        [orders, pl.DataFrame(failures, {"site_id": pl.String, "failure": pl.String}, orient="row")], how="diagonal"
+    )
+
+
+def _sparing_the_others(work: Callable[[Inputs], Outputs], inputs: Inputs) -> Outputs:
     sites = inputs.known.sites
-    try:
-        return _forecast_and_plan(inputs)
-    except Exception as error:
-        if len(sites) == 1:
-            reason = str(error) if isinstance(error, SunplanError) else f"{type(error).__name__}: {error}"
-            return Outputs(sites=(SiteDay(sites[0].id, inputs.day, failure=reason),))
-    halves = (slice(len(sites) // 2), slice(len(sites) // 2, None))
-    first, second = (forecast_and_plan(replace(inputs, known=inputs.known.only(rows))) for rows in halves)
+    parts = isolating(
+        lambda rows: work(replace(inputs, known=inputs.known.only(rows))),
+        range(len(sites)),
+        lambda row, error: Outputs(sites=(SiteDay(sites[row].id, inputs.day, failure=reason_for(error)),)),
+    )
     return Outputs(
-        pl.concat([first.forecasts, second.forecasts], how="diagonal_relaxed"),
-        pl.concat([first.schedules, second.schedules], how="diagonal_relaxed"),
-        first.sites + second.sites,
+        pl.concat([part.forecasts for part in parts], how="diagonal_relaxed"),
+        pl.concat([part.schedules for part in parts], how="diagonal_relaxed"),
+        tuple(site for part in parts for site in part.sites),
     )
 
 
@@ -78,7 +98,8 @@ def _forecast_and_plan(inputs: Inputs) -> Outputs:
     known, day, outputs, latest = inputs.known, inputs.day, Outputs(), inputs.forecasts
     if inputs.models is not None:
         outputs = Outputs(FORECASTS.validate(forecast_day(known, day, inputs.models)))
-        earlier = latest.join(outputs.forecasts, on=["site_id", "time"], how="anti")
+        renewed = pl.col("site_id").is_in(outputs.forecasts["site_id"].unique().to_list())
+        earlier = latest.remove(renewed, pl.col("time") >= midnight(day, known.clock.timezone))
         latest = pl.concat([earlier, outputs.forecasts], how="diagonal_relaxed")
     costs = {}
     if inputs.plan:
@@ -86,3 +107,8 @@ def _forecast_and_plan(inputs: Inputs) -> Outputs:
         outputs = replace(outputs, schedules=SCHEDULES.validate(schedules))
         costs = costs_without_battery(known, day, latest)
     return replace(outputs, sites=summarise(known.sites, day, latest, outputs.schedules, costs))
+
+
+def _plan_again(inputs: Inputs) -> Outputs:
+    schedules = plan_ahead(inputs.known, inputs.forecasts, inputs.schedules, inputs.paused, inputs.steer)
+    return Outputs(schedules=SCHEDULES.validate(schedules))

@@ -19,3 +19,8 @@ class WorkspaceError(SunplanError):
 
 class WarehouseBusyError(WorkspaceError):
     """Another process holds the warehouse."""
+
+
+def reason_for(error: Exception) -> str:
+    """The error in words. One that nobody foresaw is named by its type too."""
+    return str(error) if isinstance(error, SunplanError | OSError) else f"{type(error).__name__}: {error}"

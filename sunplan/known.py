@@ -1,6 +1,6 @@
 """What was known at one moment. Training, live runs and backtests all read through `History.as_of`."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
@@ -52,10 +52,13 @@ class Known:
     def weather_of(self, column: str) -> Floats:
         return self.weather[column] if column in self.weather else self._missing()
 
-    def only(self, rows: slice) -> "Known":
-        """The same facts for some of the sites."""
+    def only(self, rows: Sequence[int]) -> "Known":
+        """The same facts for some of the sites, whose rows must be in rising order."""
+        if len(rows := list(rows)) == len(self.sites):
+            return self
         meter, weather = ({name: values[rows] for name, values in part.items()} for part in (self.meter, self.weather))
-        return Known(self.as_of, self.sites[rows], self.clock, meter, weather, self.hindsight[rows], self.spot)
+        sites = tuple(self.sites[row] for row in rows)
+        return Known(self.as_of, sites, self.clock, meter, weather, self.hindsight[rows], self.spot)
 
     def _missing(self) -> Floats:
         return np.full((len(self.sites), len(self.clock)), np.nan)

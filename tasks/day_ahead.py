@@ -1,12 +1,15 @@
-"""Loading what a shard's day needs, and storing what came of it."""
+"""Loading what a shard's forecasts and plans need, and storing what came of it."""
 
 from collections.abc import Sequence
+from datetime import datetime
 
+from schemas.fleet import Site
 from sunplan.clock import DAY, Clock, local_day, midnight
 from sunplan.cycle import Inputs, Issue, Outputs
-from sunplan.dispatch import day_ahead as dispatch
-from sunplan.forecast.day_ahead import HISTORY_DAYS
+from sunplan.dispatch.day_ahead import history_days
+from sunplan.dispatch.start import LOOK_BACK
 from sunplan.forecast.model import Models
+from sunplan.forecast.past import HISTORY_DAYS
 from sunplan.store.connection import scalar
 from sunplan.store.history import load_history
 from sunplan.store.pauses import paused_sites
@@ -16,16 +19,24 @@ from sunplan.workspace import Workspace
 from tasks.decisions import steer_for
 
 
-def load_inputs(workspace: Workspace, issue: Issue, models: Models | None, plan: bool) -> Inputs:
-    site, day = issue.sites[0], issue.day
-    days = max(HISTORY_DAYS, dispatch.history_days(issue.sites))
-    first = min(day, local_day(issue.as_of, site.timezone) + DAY) - days * DAY
-    known = load_history(workspace, issue.sites, Clock.of_days(site, first, day)).as_of(issue.as_of)
-    recent = Clock.of_days(site, day - dispatch.LOOK_BACK, day)
-    forecasts = latest_results(workspace, "forecasts", issue.sites, recent, issue.as_of)
-    schedules = latest_results(workspace, "schedules", issue.sites, recent, issue.as_of)
-    steer = steer_for(workspace, issue.sites, issue.as_of) if plan else None
-    return Inputs(day, known, forecasts, schedules, models, plan, paused_sites(workspace), steer)
+def load_inputs(
+    workspace: Workspace, issue: Issue, models: Models | None = None, plan: bool = True, days: int = 1
+) -> Inputs:
+    """For `days` from the issue's day on. Only a new forecast, by `models`, needs the weather and four weeks."""
+    sites, as_of, last = issue.sites, issue.as_of, issue.day + (days - 1) * DAY
+    days_back = max(history_days(sites), 0 if models is None else HISTORY_DAYS)
+    first = min(issue.day, local_day(as_of, sites[0].timezone) + DAY) - days_back * DAY
+    history = load_history(workspace, sites, Clock.of_days(sites[0], first, last), with_weather=models is not None)
+    recent = Clock.of_days(sites[0], issue.day - LOOK_BACK, last)
+    forecasts = latest_results(workspace, "forecasts", sites, recent, as_of)
+    schedules = latest_results(workspace, "schedules", sites, recent, as_of)
+    steer = steer_for(workspace, sites, as_of) if plan else None
+    return Inputs(issue.day, history.as_of(as_of), forecasts, schedules, models, plan, paused_sites(workspace), steer)
+
+
+def load_replan(workspace: Workspace, sites: tuple[Site, ...], now: datetime) -> Inputs:
+    """Today and tomorrow."""
+    return load_inputs(workspace, Issue(sites, local_day(now, sites[0].timezone), now), days=2)
 
 
 def store_outputs(workspace: Workspace, outputs: Outputs, *, repeats: bool) -> None:

@@ -7,7 +7,13 @@ from tasks.steps import step
 
 
 @step
-def publish(workspace: Workspace) -> int:
-    """Returns how many Parquet files were written. Plans go first, since inverters wait for them."""
+def publish(workspace: Workspace, *, settle: bool = False) -> None:
+    """With `settle`, the `savings` view is brought up to date too. Plans go first, since inverters wait for them."""
     hand_off(workspace)
-    return publish_views(workspace)
+    try:
+        if settle:
+            from sunplan.settling import settle_plans  # the solver is slow to import, and most jobs need none
+
+            settle_plans(workspace)
+    finally:
+        publish_views(workspace)

@@ -23,12 +23,12 @@ from sunplan.dispatch.recent import RECENT_DAYS
 from sunplan.dispatch.start import LOOK_BACK, find_starts, has_demand_charge
 from sunplan.known import Known
 
-HISTORY_DAYS = 32
+_WHOLE_MONTH_DAYS = 32
 
 
 def history_days(sites: Iterable[Site]) -> int:
     """Only a demand charge needs the whole month."""
-    return HISTORY_DAYS if has_demand_charge(sites) else RECENT_DAYS + 1
+    return _WHOLE_MONTH_DAYS if has_demand_charge(sites) else RECENT_DAYS + 1
 
 
 def plan_day(
@@ -53,7 +53,15 @@ def plan_ahead(
 ) -> pl.DataFrame:
     """Likewise from the step that holds `known.as_of`, as far as each site's forecast reaches."""
     groups = pose_ahead(known, forecasts, schedules, paused, steer)
-    return pl.concat([empty(SCHEDULES), *(schedule_rows(known, clock, plan_all(posed)) for clock, posed in groups)])
+    plans = pl.concat([empty(SCHEDULES), *(schedule_rows(known, clock, plan_all(posed)) for clock, posed in groups)])
+    # Where a horizon ends tonight, a stored plan for tomorrow would stay in force, stale and deaf to a pause.
+    tomorrow = local_day(known.as_of, known.clock.timezone) + DAY
+    is_later = pl.col("time") >= midnight(tomorrow, known.clock.timezone)
+    stale = set(schedules.filter(is_later)["site_id"]) - set(plans.filter(is_later)["site_id"])
+    if not (rows := [row for row, site in enumerate(known.sites) if site.id in stale]):
+        return plans
+    latest = pl.concat([schedules.join(plans, on=["site_id", "time"], how="anti"), plans], how="diagonal_relaxed")
+    return pl.concat([plans, plan_day(known.only(rows), tomorrow, forecasts, latest, paused, steer)])
 
 
 def pose_day(
@@ -120,12 +128,3 @@ def costs_without_battery(known: Known, day: date, forecasts: pl.DataFrame) -> d
             grid_kw, _ = Inverters.of([posed.problem]).settle(0, *terms.expected(posed.problem))
             costs[posed.site.id] = float(terms.step_costs(posed.problem, grid_kw, 0).sum())
     return costs
-
-
-def first_steps(schedules: pl.DataFrame) -> pl.DataFrame:
-    """What each site is told to do first, with the end of its plan and what the plan falls back on or breaches."""
-    return schedules.group_by("site_id", maintain_order=True).agg(
-        pl.col("time", "mode", "battery_min_kw", "battery_max_kw", "soc_source").first(),
-        (pl.col("time") + pl.duration(minutes="step_minutes")).last().alias("until"),
-        pl.col("fallback", "breach").drop_nulls().first(),
-    )

@@ -16,6 +16,7 @@ from sunplan.dispatch.plan import Plan, Policy, checked_plan, of_site
 from sunplan.dispatch.posing import Posed
 from sunplan.dispatch.solver import solve_all
 from sunplan.errors import SunplanError
+from sunplan.isolating import isolating
 from sunplan.known import Floats, Known
 
 _FLOWS = ("charge_kw", "discharge_kw", "import_kw", "export_kw", "curtail_kw", "soc_kwh")
@@ -30,19 +31,18 @@ class Planned:
 
 
 def plan_all(posed: Sequence[Posed]) -> list[Planned]:
-    posed = list(posed)
-    rows = [row for row, one in enumerate(posed) if not one.obstacle]
-    plans = {}
-    try:
-        plans = dict(zip(rows, solve_all([posed[row].problem for row in rows]), strict=True))
-    except SunplanError:
-        for row in rows:  # one by one, so that only the site at fault loses its plan
-            try:
-                plans[row] = solve_all([posed[row].problem])[0]
-            except SunplanError as error:
-                posed[row] = replace(posed[row], obstacle=str(error))
-    rows = [row for row in range(len(posed)) if row not in plans]
-    plans |= zip(rows, _self_consumption([posed[row].problem for row in rows]) if rows else [], strict=True)
+    """Only a site that the solver fails on loses its optimised plan."""
+    posed, plans = list(posed), dict[int, Plan]()
+
+    def optimise(rows: Sequence[int]) -> None:
+        plans.update(zip(rows, solve_all([posed[row].problem for row in rows]), strict=True))
+
+    def give_up(row: int, error: Exception) -> None:
+        posed[row] = replace(posed[row], obstacle=str(error))
+
+    isolating(optimise, [row for row, one in enumerate(posed) if not one.obstacle], give_up, SunplanError)
+    if rest := [row for row in range(len(posed)) if row not in plans]:
+        plans.update(zip(rest, _self_consumption([posed[row].problem for row in rest]), strict=True))
     return [Planned(one, plans[row]) for row, one in enumerate(posed)]
 
 

@@ -5,18 +5,18 @@ from collections.abc import Iterator
 from datetime import datetime
 from itertools import count
 from pathlib import Path
-from typing import Literal
+from typing import get_args
 
 from schemas.fleet import Fleet
-from sunplan.errors import InputError
+from sunplan.errors import InputError, reason_for
 from sunplan.operate.fetching import describe_stored
 from sunplan.operate.summary import Summary
 from sunplan.sources.files import read_file
+from sunplan.sources.files.profile import FileKind
 from sunplan.store.inputs import store_batch
 from sunplan.workspace import Workspace
 
-_Kind = Literal["meter", "weather", "prices"]
-_KINDS: tuple[_Kind, ...] = ("meter", "weather", "prices")
+_KINDS: tuple[FileKind, ...] = get_args(FileKind)
 _UNFINISHED = (".part", ".partial", ".filepart", ".tmp", ".crdownload")
 # A file counts as complete once nothing has been written to it for this long.
 SETTLE_SECONDS = 3.0
@@ -47,12 +47,17 @@ def load_inbox(workspace: Workspace, fleet: Fleet, now: datetime) -> Summary:
     return summary
 
 
-def _load(workspace: Workspace, fleet: Fleet, kind: _Kind, path: Path, stamp: tuple[float, int]) -> list[str] | None:
+def _load(workspace: Workspace, fleet: Fleet, kind: FileKind, path: Path, stamp: tuple[float, int]) -> list[str] | None:
     """What was stored, or None for a file that is still changing."""
     if _stamp(path) != stamp:
         return None
     folders = path.relative_to(workspace.inbox / kind).parts[:-1]
-    contents = read_file(path, kind, fleet, "/".join(folders) or None)
+    try:
+        contents = read_file(path, kind, fleet, "/".join(folders) or None)
+    except InputError:
+        raise
+    except Exception as error:  # left in place, the file would stop every later fetch
+        raise InputError(f"{path.name}: could not be read. {reason_for(error)}") from error
     if _stamp(path) != stamp:
         return None
     stored = store_batch(workspace, fleet, contents.batch)

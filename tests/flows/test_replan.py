@@ -7,17 +7,22 @@ import numpy as np
 import polars as pl
 import pytest
 
+from flows.due import do_what_is_due
+from flows.replan import replan
 from sunplan.clock import Clock, issue_moment, local_moment
-from sunplan.dispatch.day_ahead import plan_day
+from sunplan.cycle import Issue, forecast_and_plan
+from sunplan.dispatch import posing
 from sunplan.evaluate.backtest import battery_period
 from sunplan.evaluate.indicators import daily_costs
 from sunplan.evaluate.steps import run_strategy
+from sunplan.publish.query import query
 from sunplan.settling import settle_plans
 from sunplan.store.connection import frame
+from sunplan.store.pauses import pause_sites, resume_sites
 from sunplan.store.results import store_results
 from sunplan.store.savings import unsettled_days
 from sunplan.store.warehouse import reading
-from tasks.dispatch import load_replan
+from tasks.day_ahead import load_inputs, store_outputs
 from tests.builders import SPOT_TARIFF, home, store, workspace_of
 from tests.dispatch.shards import DAY, forecasts_of, history_of
 
@@ -45,8 +50,8 @@ def workspace(tmp_path):
     for day in (DAY, NEXT):
         now = issue_moment(HISTORY.sites[0], day)
         store_results(workspace, "forecasts", forecasts_of(HISTORY, day).with_columns(issued_at=now, model=pl.lit("x")))
-        known, forecasts, schedules, *_ = load_replan(workspace, HISTORY.sites, now, day)
-        store_results(workspace, "schedules", plan_day(known, day, forecasts, schedules))
+        outputs = forecast_and_plan(load_inputs(workspace, Issue(HISTORY.sites, day, now)))
+        store_outputs(workspace, outputs, repeats=True)
     return workspace
 
 
@@ -73,6 +78,42 @@ def test_a_paused_site_self_consumes_until_it_is_resumed(workspace, sunplan, pre
     assert rows_of(workspace, "SELECT reason, resumed_at FROM pauses").rows() == [("it's off", None)]
     resumed = sunplan("resume", "home", "-w", workspace.root)
     assert resumed.returncode == 0 and "paused" not in resumed.stdout
+
+
+def test_tomorrow_is_replanned_even_if_today_has_no_forecast(workspace, prefect_server):
+    """As after a first `sunplan run`, whose plan must not outlive a pause."""
+    evening = local_moment(DAY - timedelta(days=1), time(20), "Europe/Berlin")
+    tomorrow = f"FROM latest_schedules WHERE timezone('Europe/Berlin', time)::DATE = '{DAY}'"
+    pause_sites(workspace, ["home"], evening)
+    replan(workspace.root, evening)
+    assert rows_of(workspace, tomorrow)["fallback"].to_list() == ["self-consumption: paused"] * 24
+    resume_sites(workspace, ["home"], evening)
+    replan(workspace.root, evening + timedelta(hours=1))
+    assert rows_of(workspace, tomorrow)["fallback"].to_list() == [None] * 24
+
+
+def test_one_bad_site_does_not_stop_a_replan(workspace, sunplan, prefect_server, monkeypatch):
+    def blank_problem(setup, *more, real=posing.blank_problem):
+        if setup.id == "bad":
+            raise ZeroDivisionError("absurd")
+        return real(setup, *more)
+
+    monkeypatch.setattr(posing, "blank_problem", blank_problem)
+    workspace_of(workspace.root, SITE, SITE | {"id": "bad"})
+    now = local_moment(DAY, time(15), "Europe/Berlin").isoformat()
+    result = sunplan("replan", "-w", workspace.root, "--as-of", now)
+    assert result.returncode == 1 and "ZeroDivisionError: absurd" in result.stdout
+    assert rows_of(workspace, f"SELECT DISTINCT site_id FROM schedules WHERE issued_at = '{now}'").item() == "home"
+
+
+@pytest.mark.parametrize("by", ["command", "schedule"])
+def test_a_fetch_settles_the_plans_where_no_replan_will(workspace, sunplan, prefect_server, by):
+    workspace_of(workspace.root, SITE | {"sources": {"weather": "none", "prices": "none"}}, schedule={"replan": "off"})
+    if by == "command":
+        sunplan("fetch", "-w", workspace.root)
+    else:
+        do_what_is_due(workspace.root, ["fetch"])
+    assert query(workspace, "SELECT day FROM savings ORDER BY day")["day"].to_list() == [DAY, NEXT]
 
 
 @pytest.mark.parametrize(

@@ -54,6 +54,18 @@ def test_a_bad_file_is_kept_with_its_reason_and_stops_no_other(workspace):
     assert {"failed/meter/nobody/good.csv", "done/2026-03-01/meter/a/good.csv", "stray.csv"} < set(left(workspace))
 
 
+def test_a_file_that_breaks_the_reader_does_not_block_the_inbox(workspace, monkeypatch):
+    def read_file(path, *more, real=inbox.read_file):
+        return 1 / 0 if path.name == "odd.csv" else real(path, *more)
+
+    monkeypatch.setattr(inbox, "read_file", read_file)
+    drop(workspace, "meter/a/odd.csv", ROWS.format(1))
+    drop(workspace, "meter/b/good.csv", ROWS.format(1), modified=2000)
+    (problem,) = load(workspace).problems
+    assert "odd.csv" in problem and "ZeroDivisionError" in problem
+    assert {"failed/meter/a/odd.csv", "done/2026-03-01/meter/b/good.csv"} < set(left(workspace))
+
+
 def test_files_that_are_still_being_written_wait(workspace, monkeypatch):
     growing = drop(workspace, "meter/a/growing.csv", ROWS.format(1))
     drop(workspace, "meter/a/upload.csv.part", ROWS.format(1))

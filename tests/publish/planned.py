@@ -8,10 +8,10 @@ import polars as pl
 from sunplan.cycle import forecast_and_plan, issues_of
 from sunplan.forecast.model import Models
 from sunplan.publish.parquet import publish_views
+from sunplan.settling import settle_plans
 from sunplan.simulate import simulated_batches
 from sunplan.store.inputs import store_batch
 from tasks.day_ahead import load_inputs, store_outputs
-from tasks.savings import settle_plans
 from tests.builders import home, utc, workspace_of
 
 DAY = date(2025, 10, 26)  # 25 hours in Berlin
@@ -33,7 +33,7 @@ def plan_days(workspace, days, now, site_ids=None):
             outputs = forecast_and_plan(load_inputs(workspace, issue, Models(), True))
             store_outputs(workspace, outputs, repeats=True)
             printed |= {site.site_id: site for site in outputs.sites}
-    settle_plans.fn(workspace)
+    settle_plans(workspace)
     publish_views(workspace)
     return printed
 
