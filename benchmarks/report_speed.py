@@ -20,7 +20,7 @@ from sunplan.publish.parquet import publish_views
 from sunplan.publish.report import write_report
 from sunplan.store.results import store_results
 from sunplan.workspace import Workspace
-from tasks.day_ahead import load_inputs
+from tasks.cycle import load_inputs
 
 _DAYS_PLANNED, _DAYS_METERED = 9, 12
 

@@ -50,7 +50,7 @@ def problem(
     """Print the problem behind a live plan, for `sunplan solve`."""
     found = Workspace.find(workspace)
     (chosen,) = known_sites(found, [site])
-    from tasks.dispatch import live_problem
+    from tasks.cycle import live_problem
 
     posed = live_problem(found, chosen, day.date() if day else None, _moment(as_of))
     _print_by_key(posed.model_dump(mode="json", exclude_none=True))

@@ -11,7 +11,7 @@ from sunplan.cycle import forecast_and_plan, issues_of
 from sunplan.operate.summary import Summary
 from sunplan.summary import SiteDay
 from sunplan.workspace import Workspace
-from tasks.day_ahead import is_metered, load_inputs, store_outputs
+from tasks.cycle import is_metered, load_inputs, store_outputs
 from tasks.publish import publish
 from tasks.report import refresh_report
 from tasks.shards import map_shards

@@ -7,10 +7,10 @@ import polars as pl
 from prefect import flow
 
 from sunplan.cycle import Outputs, first_orders, plan_again
-from sunplan.dispatch.posing import is_planned
 from sunplan.known import shards
+from sunplan.setups import is_planned
 from sunplan.workspace import Workspace
-from tasks.day_ahead import load_replan, store_outputs
+from tasks.cycle import load_replan, store_outputs
 from tasks.publish import publish
 from tasks.shards import map_shards
 

@@ -44,6 +44,7 @@ NonNegative = Annotated[float, Field(ge=0)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Efficiency = Annotated[float, Field(gt=0, le=1)]
 Target = Literal["pv", "load", "net"]
+TARGETS: tuple[Target, ...] = get_args(Target)
 
 
 class Days(Settings):

@@ -5,6 +5,7 @@ from typing import Literal
 
 QUANTILE_LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 QUANTILE_COLUMNS = tuple(f"q{round(level * 100):02d}_kw" for level in QUANTILE_LEVELS)
+FORECAST_VALUES = ("mean_kw", *QUANTILE_COLUMNS)
 
 METER_VALUES = ("pv_kw", "load_kw", "import_kw", "export_kw", "battery_kw", "soc", "deferrable_kw")
 WEATHER_VALUES = (

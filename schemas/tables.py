@@ -5,7 +5,14 @@ from collections.abc import Mapping, Sequence
 import pandera.polars as pa
 import polars as pl
 
-from schemas.columns import COLUMNS, DAILY_VALUES, METER_VALUES, QUANTILE_COLUMNS, WEATHER_VALUES, Column
+from schemas.columns import (
+    COLUMNS,
+    DAILY_VALUES,
+    FORECAST_VALUES,
+    METER_VALUES,
+    WEATHER_VALUES,
+    Column,
+)
 
 UTC_TIME = pl.Datetime("us", "UTC")
 DTYPES: dict[str, pl.DataType] = {
@@ -52,6 +59,6 @@ DAILY_TOTALS = table("daily_totals", ["site_id", "day"], optional=DAILY_VALUES)
 TYPICAL_WEATHER = table("typical_weather", ["site_id", "time", "step_minutes"], optional=WEATHER_VALUES)
 FORECASTS = table(
     "forecasts",
-    ["site_id", "target", "issued_at", "time", "model", "mean_kw", *QUANTILE_COLUMNS],
+    ["site_id", "target", "issued_at", "time", "model", *FORECAST_VALUES],
     nullable=["model_version", "fallback"],
 )

@@ -10,7 +10,7 @@ from schemas.fleet import Site
 from schemas.schedules import SCHEDULES
 from schemas.tables import FORECASTS, empty
 from sunplan.clock import DAY, issue_moment, local_day, midnight
-from sunplan.dispatch.day_ahead import costs_without_battery, plan_ahead, plan_day
+from sunplan.dispatch.live import costs_without_battery, plan_ahead, plan_day
 from sunplan.dispatch.posing import Steer
 from sunplan.errors import reason_for
 from sunplan.forecast.day_ahead import forecast_day

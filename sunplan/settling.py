@@ -7,9 +7,9 @@ import polars as pl
 
 from schemas.fleet import Site
 from sunplan.clock import DAY, Clock
-from sunplan.dispatch.start import has_demand_charge
 from sunplan.evaluate.savings import PLAN_COLUMNS, settle
 from sunplan.known import shards
+from sunplan.setups import has_demand_charge
 from sunplan.store.history import load_history
 from sunplan.store.savings import last_settlements, mark_settled, plans_in_force, store_settlements, unsettled_days
 from sunplan.workspace import Workspace

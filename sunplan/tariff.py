@@ -1,17 +1,18 @@
 """A site's buying and selling prices, step by step."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from schemas.base import WEEKDAYS
-from schemas.fleet import Setup, Site
+from schemas.fleet import Site
 from schemas.tariff import Period, Price, Tariff
 from sunplan.clock import Clock
 from sunplan.errors import FleetError
 from sunplan.known import Floats
+from sunplan.setups import setups_on
 
 
 @dataclass(frozen=True)
@@ -20,14 +21,6 @@ class Prices:
 
     buy_per_kwh: Floats
     sell_per_kwh: Floats
-
-
-def setups_on(site: Site, clock: Clock) -> Iterator[tuple[Setup, slice]]:
-    """Each setup that is in force during `clock`, with its steps."""
-    edges = [0, *(int(np.searchsorted(clock.days, np.datetime64(change.first))) for change in site.changes), len(clock)]
-    for setup, first, last in zip(site.setups, edges, edges[1:], strict=False):
-        if first < last:
-            yield setup, slice(first, last)
 
 
 def site_prices(site: Site, clock: Clock, spot: Mapping[tuple[str, str], Floats]) -> Prices:

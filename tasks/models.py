@@ -3,8 +3,7 @@
 import logging
 from datetime import datetime, timedelta
 
-from schemas.base import Target
-from sunplan.forecast.examples import TARGETS
+from schemas.base import TARGETS, Target
 from sunplan.forecast.model import Model, Models
 from sunplan.forecast.situation import LEAST_HISTORY_DAYS
 from sunplan.forecast.training import LEAST_DAYS

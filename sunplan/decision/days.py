@@ -15,7 +15,7 @@ from sunplan.clock import DAY, local_day
 from sunplan.decision.basis import Basis, basis_of
 from sunplan.decision.regret import Day, planned_on
 from sunplan.dispatch import terms
-from sunplan.dispatch.outlook import Outlook, moved
+from sunplan.dispatch.outlook import Outlook
 from sunplan.dispatch.posing import Posed
 from sunplan.dispatch.recent import metered
 from sunplan.evaluate.period import Period
@@ -25,6 +25,7 @@ from sunplan.forecast.families import FAMILIES, Recipe
 from sunplan.forecast.fitting import Fitter, columns_of
 from sunplan.forecast.training import trainable
 from sunplan.known import Floats, History
+from sunplan.matrices import moved
 
 # One pooled model needs no more than this, however large the fleet.
 MOST_SITES, MOST_DAYS = 16, 365

@@ -8,10 +8,11 @@ from scipy.special import ndtri
 from scipy.stats import skewnorm
 
 from schemas.columns import QUANTILE_LEVELS
-from sunplan.dispatch.outlook import Outlook, moved
+from sunplan.dispatch.outlook import Outlook
 from sunplan.dispatch.recent import metered
 from sunplan.forecast.past import mean_of
 from sunplan.known import Floats, History
+from sunplan.matrices import moved
 
 _SCALE_PER_LEVEL = 0.25  # the paper's baseline of 50 % is its level 2
 

@@ -25,7 +25,7 @@ Regimes = NDArray[np.intp]
 
 
 @dataclass(frozen=True)
-class Situation:
+class Balance:
     """One step's PV and load, with the change in stored energy that would balance them and the limits on it."""
 
     pv: Floats
@@ -35,7 +35,7 @@ class Situation:
     most_kwh: Floats
 
     @classmethod
-    def of(cls, now: Inverters, pv: Floats, load: Floats) -> "Situation":
+    def of(cls, now: Inverters, pv: Floats, load: Floats) -> "Balance":
         return cls(pv, load, *(now.energy(power) for power in (pv - load, *now.room(pv, load))))
 
 
@@ -95,7 +95,7 @@ class CostToGo:
         for step, now in reversed(list(enumerate(self.steps))):
             if (now.floor_kwh > now.bottom_kwh).any():
                 later = later + self.breach * np.maximum(now.floor_kwh - self.levels, 0)
-            worth, here = (later[:-1] - later[1:]) / self.spacing, Situation.of(now, pv[step], load[step])
+            worth, here = (later[:-1] - later[1:]) / self.spacing, Balance.of(now, pv[step], load[step])
             stage = Stage(later, *(self._targets(now, worth, price) for price in (now.buy_per_kwh, now.sell_per_kwh)))
             low, high = (
                 clip(self.levels, *targets) - self.levels for targets in (stage.when_buying, stage.when_selling)
@@ -120,7 +120,7 @@ class CostToGo:
         return fill_to, drain_to
 
     def cost(
-        self, now: Inverters, here: Situation, later: Floats, regimes: Regimes, stored: Floats, change: Floats
+        self, now: Inverters, here: Balance, later: Floats, regimes: Regimes, stored: Floats, change: Floats
     ) -> Floats:
         """The cost from here on of asking the inverter for a change in stored energy."""
         after = self.after(now, here, stored, change)
@@ -134,7 +134,7 @@ class CostToGo:
         return now.hours * cost + self.read(later, regimes, after)[0]
 
     @staticmethod
-    def after(now: Inverters, here: Situation, stored: Floats, change: Floats) -> Floats:
+    def after(now: Inverters, here: Balance, stored: Floats, change: Floats) -> Floats:
         return now.advance(stored, clip(change, here.least_kwh, here.most_kwh), now.floor_kwh)
 
     def read(self, table: Floats, regimes: Regimes, stored: Floats) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from schemas.problem import Problem
 from sunplan.dispatch import terms
-from sunplan.dispatch.cost_to_go import CostToGo, Regimes, Situation, Stage, regimes_of, sites_last
+from sunplan.dispatch.cost_to_go import Balance, CostToGo, Regimes, Stage, regimes_of, sites_last
 from sunplan.dispatch.inverter import Inverters, clip
 from sunplan.dispatch.plan import Policy
 from sunplan.known import Floats
@@ -41,7 +41,7 @@ def _forward(programme: CostToGo, pv: Floats, load: Floats) -> list[Floats]:
     pv, load = sites_last(pv), sites_last(load)
     stored, columns = np.repeat(inverters.start_kwh, pv.shape[1], axis=1), []
     for step, (now, stage) in enumerate(zip(programme.steps, stages, strict=True)):
-        here = Situation.of(now, pv[step], load[step])
+        here = Balance.of(now, pv[step], load[step])
         low, high = _bounds(programme, now, here, stage, regimes[step], stored)
         stored = programme.after(now, here, stored, clip(here.wanted_kwh, low, high))
         columns.append((low, high, programme.read(stage.later, regimes[step], stored)[1].mean(axis=1, keepdims=True)))
@@ -50,7 +50,7 @@ def _forward(programme: CostToGo, pv: Floats, load: Floats) -> list[Floats]:
 
 
 def _bounds(
-    programme: CostToGo, now: Inverters, here: Situation, stage: Stage, regimes: Regimes, stored: Floats
+    programme: CostToGo, now: Inverters, here: Balance, stage: Stage, regimes: Regimes, stored: Floats
 ) -> tuple[Floats, Floats]:
     """In stored energy. Bounds cannot depend on the state, so they are a compromise between the scenarios' states."""
     lowest, highest = now.energy(-now.discharge_kw), now.energy(now.charge_kw)

@@ -14,11 +14,12 @@ from numpy.typing import NDArray
 from scipy.linalg import cholesky
 from scipy.special import ndtri
 
-from schemas.columns import QUANTILE_COLUMNS, QUANTILE_LEVELS
+from schemas.columns import FORECAST_VALUES, QUANTILE_LEVELS
 from schemas.fleet import Site
 from sunplan.clock import Clock
 from sunplan.known import Floats
-from sunplan.tariff import setups_on
+from sunplan.matrices import moved, on_clock
+from sunplan.setups import has_pv
 
 CORRECTION_HOURS = 12
 _SCORES = ndtri(QUANTILE_LEVELS)
@@ -59,9 +60,8 @@ class Outlook:
 
     @classmethod
     def of(cls, forecasts: pl.DataFrame, sites: Sequence[Site], clock: Clock) -> "Outlook":
-        columns = ("mean_kw", *QUANTILE_COLUMNS)
         pv, load, net = (
-            on_clock(forecasts.filter(pl.col("target") == target), columns, sites, clock)
+            on_clock(forecasts.filter(pl.col("target") == target), FORECAST_VALUES, sites, clock)
             for target in ("pv", "load", "net")
         )
         pv = np.where(np.isnan(pv) & ~has_pv(sites, clock)[:, None], 0, pv)
@@ -89,35 +89,6 @@ class Paths:
     load_kw: Floats
     pv_paths: Floats
     load_paths: Floats
-
-
-def on_clock(frame: pl.DataFrame, columns: Sequence[str], sites: Sequence[Site], clock: Clock) -> Floats:
-    """Columns of a frame with `site_id` and `time`, by site, column and step."""
-    values = np.full((len(sites), len(columns), len(clock)), np.nan)
-    ids = [site.id for site in sites]
-    frame = frame.filter(pl.col("site_id").is_in(ids), pl.col("time").is_between(clock.start, clock.end, "left"))
-    if len(frame):
-        rows = frame["site_id"].cast(pl.Enum(ids)).to_physical().to_numpy()
-        values[rows, :, clock.indices(frame["time"])] = frame.select(pl.col(*columns).cast(pl.Float64)).to_numpy()
-    return values
-
-
-def moved(values: NDArray[np.generic], old: Clock, new: Clock) -> Floats:
-    """Values with steps on their last axis, on another stretch of the same grid. NaN beyond the old one."""
-    shift = old.index(new.start)
-    result = np.full((*values.shape[:-1], len(new)), np.nan)
-    first, end = max(shift, 0), min(shift + len(new), len(old))
-    if first < end:
-        result[..., first - shift : end - shift] = values[..., first:end]
-    return result
-
-
-def has_pv(sites: Sequence[Site], clock: Clock) -> NDArray[np.bool_]:
-    present = np.zeros((len(sites), len(clock)), dtype=bool)
-    for row, site in enumerate(sites):
-        for setup, steps in setups_on(site, clock):
-            present[row, steps] = setup.pv is not None
-    return present
 
 
 def draw_paths(outlook: Outlook, clock: Clock, count: int, readings: tuple[Floats, Floats] | None = None) -> Paths:

@@ -13,11 +13,12 @@ from schemas.problem import End, Problem, Scenarios
 from sunplan.clock import DAY, Clock, local_day
 from sunplan.dispatch.cost_to_go import stored_values
 from sunplan.dispatch.equipment import blank_problem, deferrable_loads
-from sunplan.dispatch.outlook import CORRECTION_HOURS, Outlook, Paths, draw_paths, moved
+from sunplan.dispatch.outlook import CORRECTION_HOURS, Outlook, Paths, draw_paths
 from sunplan.dispatch.recent import earlier_days, metered, spot_prices, usual, with_spikes
 from sunplan.dispatch.start import Start
 from sunplan.errors import SunplanError
 from sunplan.known import Floats, Known
+from sunplan.matrices import moved
 from sunplan.tariff import Prices, site_prices
 
 # Bounds hedged on scenarios; set-points against scenarios; set-points for one path, the mean or the median;
@@ -55,10 +56,6 @@ class Unsteered:
 
     def __call__(self, posed: Posed, outlook: Outlook) -> Posed:
         return replace(posed, remark="; ".join(filter(None, (f"scenarios: {self.reason}", posed.remark))))
-
-
-def is_planned(setup: Setup) -> bool:
-    return bool(setup.battery or setup.deferrable)
 
 
 def pose(

@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 
 from sunplan.clock import DAY, Clock
-from sunplan.dispatch.outlook import has_pv, moved
 from sunplan.forecast.targets import measured
 from sunplan.known import Floats, History, Known
+from sunplan.matrices import moved
+from sunplan.setups import has_pv
 
 RECENT_DAYS = 14
 _DAILY_FADING = 0.8

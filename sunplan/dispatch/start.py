@@ -1,6 +1,5 @@
 """Where each site stands when a plan begins."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
@@ -12,9 +11,11 @@ from schemas.problem import NO_BATTERY
 from sunplan.clock import DAY, Clock, local_day, midnight
 from sunplan.dispatch.equipment import blank_problem
 from sunplan.dispatch.inverter import Inverters
-from sunplan.dispatch.outlook import Outlook, moved, on_clock
+from sunplan.dispatch.outlook import Outlook
 from sunplan.dispatch.recent import metered, metered_import
 from sunplan.known import Floats, Known
+from sunplan.matrices import moved, on_clock
+from sunplan.setups import has_demand_charge
 
 LOOK_BACK = timedelta(days=3)
 _RECENT = DAY  # how old a state may be, beyond the meter's delay
@@ -89,10 +90,6 @@ def _rolled_forward(
     inverters = replace(inverters, import_max_kw=np.minimum(cap, inverters.import_max_kw)).during(since)
     flows = inverters.follow(low[..., since], high[..., since], pv[:, None, since], load[:, None, since])
     return flows.stored_kwh[:, 0, -1] / [problem.battery.kwh for problem in problems]
-
-
-def has_demand_charge(sites: Iterable[Site]) -> bool:
-    return any(setup.tariff and setup.tariff.peak_per_kw for site in sites for setup in site.setups)
 
 
 def _peaks(known: Known, recent: Clock, planned_import_kw: Floats) -> Floats:

@@ -7,17 +7,19 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from schemas.columns import QUANTILE_COLUMNS
+from schemas.columns import FORECAST_VALUES
 from sunplan.clock import DAY, Clock, issue_moment, midnight
-from sunplan.dispatch.outlook import Outlook, moved, on_clock
+from sunplan.dispatch.outlook import Outlook
 from sunplan.evaluate.accuracy import Outcomes
 from sunplan.evaluate.period import Period, days_from
-from sunplan.forecast.day_ahead import HISTORY_DAYS, forecast_day
+from sunplan.forecast.day_ahead import forecast_day
 from sunplan.forecast.model import Models
+from sunplan.forecast.past import HISTORY_DAYS
 from sunplan.forecast.targets import measured
-from sunplan.known import History, WeatherIssues
+from sunplan.known import History
+from sunplan.matrices import moved, on_clock
+from sunplan.weather import WeatherIssues
 
-_STATISTICS = ("mean_kw", *QUANTILE_COLUMNS)
 _BRIGHT_WM2 = 50
 SCORES = pl.Schema(
     dict.fromkeys(("site_id", "target", "model", "unit"), pl.String)
@@ -86,7 +88,7 @@ def _scores(history: History, clock: Clock, model: str, forecasts: pl.DataFrame)
     ghi = history.as_of(history.clock.end, clock.start, clock.end).weather_of("ghi_wm2")
     forecasts = forecasts.with_columns(pl.col("fallback").is_not_null())
     for target, truth in measured(history.meter, history.sites, history.clock).items():
-        issued = on_clock(forecasts.filter(target=target), (*_STATISTICS, "fallback"), history.sites, clock)
+        issued = on_clock(forecasts.filter(target=target), (*FORECAST_VALUES, "fallback"), history.sites, clock)
         for row, (site, actual) in enumerate(zip(history.sites, moved(truth, history.clock, clock), strict=True)):
             if not (both := ~np.isnan(actual + issued[row, 0])).any():
                 continue

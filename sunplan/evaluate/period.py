@@ -19,7 +19,8 @@ from sunplan.dispatch.posing import Steer
 from sunplan.dispatch.recent import metered
 from sunplan.errors import FleetError
 from sunplan.known import Floats, History
-from sunplan.tariff import setups_on, site_prices
+from sunplan.setups import setups_on
+from sunplan.tariff import site_prices
 
 
 def days_from(first: date, last: date) -> list[date]:

@@ -7,8 +7,8 @@ from datetime import date, timedelta
 import numpy as np
 
 from sunplan.clock import DAY, Clock, issue_moment, midnight
-from sunplan.dispatch.day_ahead import horizons
 from sunplan.dispatch.inverter import Inverters
+from sunplan.dispatch.live import horizons
 from sunplan.dispatch.outlook import CORRECTION_HOURS
 from sunplan.dispatch.plan import Plan, of_site
 from sunplan.dispatch.planning import plan_all

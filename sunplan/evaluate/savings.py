@@ -8,11 +8,11 @@ import polars as pl
 from numpy.typing import NDArray
 
 from sunplan.clock import Clock
-from sunplan.dispatch.outlook import moved, on_clock
 from sunplan.dispatch.recent import metered_import
 from sunplan.evaluate.period import Operation, Period
 from sunplan.evaluate.replay import follow, no_battery, self_consumption
 from sunplan.known import Floats, History
+from sunplan.matrices import moved, on_clock
 
 # What a day hands to the next: the states of charge and the month's peaks with the plan, the rule and no battery.
 CARRIED = ("soc", "peak_kw", "rule_soc", "rule_peak_kw", "idle_peak_kw")

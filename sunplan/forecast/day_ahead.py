@@ -1,13 +1,13 @@
 """A shard's forecast for one day: from the model where it may be used, else from a fallback that says why."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date, timedelta
 
 import numpy as np
 import polars as pl
 
 from schemas.base import Target
-from schemas.columns import QUANTILE_COLUMNS
+from schemas.columns import FORECAST_VALUES
 from schemas.tables import FORECASTS, UTC_TIME, empty
 from sunplan.clock import Clock
 from sunplan.forecast import fallbacks
@@ -19,8 +19,7 @@ from sunplan.forecast.pv_features import pv_features
 from sunplan.forecast.situation import LEAST_HISTORY_DAYS, Situation
 from sunplan.forecast.troubles import history_troubles, last_read
 from sunplan.known import Floats, Known
-
-__all__ = ["HISTORY_DAYS", "forecast_day"]
+from sunplan.matrices import moved
 
 # A site whose own load readings lag the grid's by this long is forecast at the grid.
 _LOAD_LOST_HOURS = 7 * 24
@@ -33,7 +32,7 @@ class _Sheet:
     cells: Cells
 
     def __post_init__(self) -> None:
-        self.power_kw = np.full((len(self.cells), 1 + len(QUANTILE_COLUMNS)), np.nan)
+        self.power_kw = np.full((len(self.cells), len(FORECAST_VALUES)), np.nan)
         self.labels: list[tuple[str, str | None, str | None]] = []
         self.label_of_row = np.full(len(self.cells), -1)
 
@@ -80,22 +79,11 @@ def _window(known: Known, day: date) -> Known:
     given, site = known.clock, known.sites[0]
     wanted = Clock.of_days(site, day - timedelta(HISTORY_DAYS), day)
     clock = given.between(wanted.start, wanted.end)
-    steps = given.index(clock.start) + np.arange(len(clock))
-    inside = (steps >= 0) & (steps < len(given))
-
-    def cut(values: np.ndarray, blank: float = np.nan) -> np.ndarray:
-        part = np.full((*values.shape[:-1], len(clock)), blank)
-        part[..., inside] = values[..., steps[inside]]
-        return part
-
-    return replace(
-        known,
-        clock=clock,
-        meter={name: cut(values) for name, values in known.meter.items()},
-        weather={name: cut(values) for name, values in known.weather.items()},
-        hindsight=cut(known.hindsight, False),
-        spot={key: cut(values) for key, values in known.spot.items()},
+    meter, weather = (
+        {name: moved(values, given, clock) for name, values in part.items()} for part in (known.meter, known.weather)
     )
+    spot = {key: moved(prices, given, clock) for key, prices in known.spot.items()}
+    return Known(known.as_of, known.sites, clock, meter, weather, moved(known.hindsight, given, clock) == 1, spot)
 
 
 def _sites_by_target(situation: Situation, models: Models, steps: Indices) -> dict[Target, Flags]:
@@ -207,6 +195,6 @@ def _frame(known: Known, target: Target, sheet: _Sheet) -> pl.DataFrame:
             "site_id": pl.Series([site.id for site in known.sites]).gather(sheet.cells.rows[done]),
             "time": known.clock.times.gather(sheet.cells.steps[done]),
             **labels[sheet.label_of_row[done]].to_dict(),
-            **dict(zip(("mean_kw", *QUANTILE_COLUMNS), sheet.power_kw[done].T, strict=True)),
+            **dict(zip(FORECAST_VALUES, sheet.power_kw[done].T, strict=True)),
         }
     ).with_columns(target=pl.lit(target), issued_at=pl.lit(known.as_of).cast(UTC_TIME))

@@ -10,7 +10,7 @@ from datetime import UTC, date, datetime, timedelta
 import numpy as np
 from numpy.typing import NDArray
 
-from schemas.base import Target
+from schemas.base import TARGETS, Target
 from schemas.training import Training
 from sunplan.clock import DAY, midnight
 from sunplan.forecast.features import Features
@@ -22,7 +22,6 @@ from sunplan.forecast.pv_features import pv_features
 from sunplan.forecast.situation import LEAST_HISTORY_DAYS, Situation
 from sunplan.known import Floats, History, Seconds
 
-TARGETS: tuple[Target, ...] = ("pv", "load", "net")
 _BLOCK_STEPS = 4_000_000
 _MOST_SIZES = {"pv": 3, "load": 50, "net": 50}
 

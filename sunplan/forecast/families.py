@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from schemas.base import Target
+from schemas.base import TARGETS, Target
 from sunplan.forecast.learners.base import Learner, Lesson, Tuning
 from sunplan.forecast.learners.baseline import Baseline, fit_persistence, fit_physical
 from sunplan.forecast.learners.blend import Blend, fit_blend
@@ -17,7 +17,7 @@ CHAMPION = "champion"
 class Family:
     fit: Callable[[Lesson, Tuning], Learner]
     kind: type
-    targets: tuple[Target, ...] = ("pv", "load", "net")
+    targets: tuple[Target, ...] = TARGETS
     tunable: bool = False
 
 

@@ -12,8 +12,8 @@ from sunplan.forecast.families import FAMILIES, Recipe
 from sunplan.forecast.learners.base import LEVELS, MEDIAN, Lesson
 from sunplan.forecast.model import Model
 from sunplan.forecast.past import quantiles_of
-from sunplan.forecast.sky import filled
 from sunplan.known import Floats
+from sunplan.matrices import filled
 
 _HALF_LIFE_DAYS = 90
 # Old rows keep this weight, since last year's season comes round again.

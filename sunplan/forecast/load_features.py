@@ -19,8 +19,8 @@ from sunplan.forecast.past import (
     weighted_quantiles_of,
 )
 from sunplan.forecast.situation import Situation
-from sunplan.forecast.sky import filled
 from sunplan.known import Floats
+from sunplan.matrices import filled
 
 _SMALLEST_KW = 1e-3
 

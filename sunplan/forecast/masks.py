@@ -9,7 +9,8 @@ from sunplan.errors import FleetError
 from sunplan.forecast.past import Calendar, Flags, quantiles_of, ratio
 from sunplan.forecast.solar import Solar
 from sunplan.known import Floats, Known
-from sunplan.tariff import setups_on, site_prices
+from sunplan.setups import setups_on
+from sunplan.tariff import site_prices
 
 REASONS = ("excluded", "absurd", "frozen", "outage", "curtailed")
 

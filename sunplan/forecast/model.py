@@ -10,9 +10,9 @@ from schemas.base import Target
 from sunplan.forecast.families import Recipe
 from sunplan.forecast.learners.base import MEDIAN, Learner
 from sunplan.forecast.memory import SiteMemory
-from sunplan.forecast.sky import filled
 from sunplan.forecast.solar import Orientations
 from sunplan.known import Floats
+from sunplan.matrices import filled
 
 
 @dataclass(frozen=True)

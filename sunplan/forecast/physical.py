@@ -6,8 +6,9 @@ import numpy as np
 from pvlib import iam, irradiance, pvsystem, temperature
 
 from schemas.equipment import Array, Pv
-from sunplan.forecast.sky import Sky, filled, sky_of, sun_over
+from sunplan.forecast.sky import Sky, sky_of, sun_over
 from sunplan.known import Floats, Seconds
+from sunplan.matrices import filled
 
 ALBEDO = 0.2
 # What stands in where the weather has no such column.

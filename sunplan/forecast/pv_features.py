@@ -5,8 +5,8 @@ import numpy as np
 from sunplan.forecast.features import Features
 from sunplan.forecast.past import Cells, fading, first_present, mean_of, quantiles_of, ratio
 from sunplan.forecast.situation import Situation
-from sunplan.forecast.sky import filled
 from sunplan.known import Floats
+from sunplan.matrices import filled
 
 # Added to the clear-sky output, as a share of capacity, so that ratios stay tame at dawn.
 _FLOOR = 0.03

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from pvlib import clearsky, irradiance, solarposition
 
 from sunplan.known import Floats, Seconds
+from sunplan.matrices import filled
 
 # Refraction and the sun's radius show it while its centre is still this far below the horizon.
 _SINE_AT_SUNRISE = np.sin(np.radians(-0.833))
@@ -110,10 +111,6 @@ def sky_of(sun: Sun, weather: Mapping[str, Floats]) -> Sky:
         dni = filled(dni, _dirint(sun, ghi, unsplit))
     dni = np.minimum(np.nan_to_num(dni), np.minimum(ghi / cos_zenith, sun.extra_wm2)) * (sun.up > 0)
     return Sky(sun, ghi, dni, np.maximum(ghi - dni * sun.up, 0))
-
-
-def filled(values: Floats, stand_in: Floats | float) -> Floats:
-    return np.where(np.isnan(values), stand_in, values)
 
 
 def _dirint(sun: Sun, ghi: Floats, wanted: NDArray[np.bool_]) -> Floats:

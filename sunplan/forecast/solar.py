@@ -9,7 +9,7 @@ from schemas.equipment import Array, Pv
 from sunplan.forecast.physical import pv_output_kw
 from sunplan.forecast.sky import Sky, clear_sky, sky_of, sun_over
 from sunplan.known import Floats, Known
-from sunplan.tariff import setups_on
+from sunplan.setups import setups_on
 
 Orientations = Mapping[str, tuple[float, float]]
 

@@ -8,7 +8,7 @@ from schemas.base import Target
 from schemas.fleet import Site
 from sunplan.clock import Clock
 from sunplan.known import Floats
-from sunplan.tariff import setups_on
+from sunplan.setups import setups_on
 
 
 def measured(meter: Mapping[str, Floats], sites: Sequence[Site], clock: Clock) -> dict[Target, Floats]:

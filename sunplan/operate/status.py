@@ -4,16 +4,17 @@ import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from typing import Any, get_args
+from typing import Any
 
 import polars as pl
 
-from schemas.base import Target
+from schemas.base import TARGETS
 from schemas.fleet import Fleet, Site
 from sunplan.clock import DAY, local_day, midnight
 from sunplan.operate.due import last_day_due
+from sunplan.setups import is_planned
 from sunplan.store.connection import Database, frame
-from sunplan.store.tracking import RegistryError, outside_uri, tracking
+from sunplan.store.tracking import RegistryError, has_store, tracking
 from sunplan.store.warehouse import reading
 from sunplan.workspace import Workspace
 
@@ -122,13 +123,13 @@ def _add_results(
 
 def training_ends(workspace: Workspace) -> dict[tuple[str, str], datetime]:
     """Where the training data of each registered model ends, by target and version."""
-    if not outside_uri() and not workspace.mlflow_file.exists():
+    if not has_store(workspace):
         return {}
     from sunplan.store.registry import Registry  # XGBoost is slow to import
 
     prefix = workspace.fleet().training.registry_name
     with tracking(workspace) as client:
-        versions = {target: Registry(client, prefix, target).versions() for target in get_args(Target)}
+        versions = {target: Registry(client, prefix, target).versions() for target in TARGETS}
     return {(target, str(one.number)): one.trained_until for target in versions for one in versions[target]}
 
 
@@ -178,7 +179,7 @@ def _stale(fleet: Fleet, site: Site, status: SiteStatus, now: datetime) -> Itera
         yield "model"
     if (setup.pv or status.forecast_until or status.readings_until) and _before(status.forecast_until, needed_until):
         yield "forecast"
-    if (setup.battery or setup.deferrable) and _before(status.plan_until, needed_until):
+    if is_planned(setup) and _before(status.plan_until, needed_until):
         yield "plan"
 
 

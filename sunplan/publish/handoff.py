@@ -6,8 +6,8 @@ from pathlib import Path
 
 import polars as pl
 
-from schemas.base import Target
-from schemas.columns import QUANTILE_COLUMNS
+from schemas.base import TARGETS
+from schemas.columns import FORECAST_VALUES
 from schemas.fleet import Fleet, Site
 from sunplan.operate.notebook import read_notes, write_notes
 from sunplan.publish.names import safe_name
@@ -19,9 +19,7 @@ FORMAT = 1
 ORDERS = ("mode", "battery_min_kw", "battery_max_kw", "import_max_kw", "export_max_kw", "reserve_kwh", "deferrable_kw")
 EXPECTED = ("charge_kw", "discharge_kw", "import_kw", "export_kw", "curtail_kw", "soc_kwh")
 MONEY = ("buy_per_kwh", "sell_per_kwh", "cost")
-TARGETS: tuple[Target, ...] = ("pv", "load", "net")
 
-_FORECAST_VALUES = ("mean_kw", *QUANTILE_COLUMNS)
 _SITES_AT_ONCE = 1000
 # No issue reaches further ahead than this, so older ones need not be read.
 _REACH = timedelta(days=4)
@@ -88,7 +86,7 @@ def _documents(
     plans, forecasts = _current_rows(workspace, about.with_columns(current_from=pl.Series(current_from)))
     documents = about.join(_series(plans, "plan", ["currency"], [*ORDERS, *EXPECTED, *MONEY]), "site_id", "left")
     for target in TARGETS:
-        series = _series(forecasts.filter(target=target), target, ["model", "model_version"], _FORECAST_VALUES)
+        series = _series(forecasts.filter(target=target), target, ["model", "model_version"], FORECAST_VALUES)
         documents = documents.join(series, "site_id", "left")
     document = pl.struct(
         pl.lit(FORMAT).alias("format"),
@@ -113,7 +111,7 @@ def _current_rows(workspace: Workspace, wanted: pl.DataFrame) -> tuple[pl.DataFr
     earliest = min(wanted["current_from"])
     parameters = [earliest - _REACH, earliest - timedelta(hours=1)]
     plan_columns = ", ".join(["currency", "breach", *ORDERS, *EXPECTED, *MONEY])
-    forecast_columns = ", ".join(["target", "model", "model_version", *_FORECAST_VALUES])
+    forecast_columns = ", ".join(["target", "model", "model_version", *FORECAST_VALUES])
     on_its_step = " AND results.step_minutes = sites.step_minutes"
     with reading(workspace) as db:
         db.register("wanted", wanted.select("site_id", "current_from"))

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
+from schemas.base import TARGETS
 from schemas.fleet import Site
 from schemas.operations import Mqtt
 from sunplan.clock import Clock, local_day
-from sunplan.publish.handoff import ORDERS, TARGETS
+from sunplan.publish.handoff import ORDERS
 from sunplan.publish.names import safe_name
 
 _POWER = {"device_class": "power", "unit_of_measurement": "kW"}

@@ -9,11 +9,11 @@ from schemas.fleet import Fleet, Site
 from sunplan.clock import DAY, Clock, local_day, local_moment
 from sunplan.forecast.physical import simulate_pv_kw
 from sunplan.known import Floats
+from sunplan.setups import setups_on
 from sunplan.simulate.load import home_load_kw, workplace_load_kw
 from sunplan.simulate.noise import drift, trait
 from sunplan.simulate.weather import actual_weather, forecast_weather
 from sunplan.sources.batch import Batch
-from sunplan.tariff import setups_on
 
 _WEATHER_ISSUE = time(6)
 _DAYS_AHEAD = (1, 2)

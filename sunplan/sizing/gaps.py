@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sunplan.clock import Clock
-from sunplan.forecast.sky import Sun, clear_sky, filled, sky_of
+from sunplan.forecast.sky import Sun, clear_sky, sky_of
 from sunplan.known import Floats
+from sunplan.matrices import filled
 
 DAYS = 365
 _SHORT_GAP_HOURS = 2

@@ -12,8 +12,8 @@ from schemas.equipment import Grid, Pv
 from schemas.fleet import Setup
 from schemas.sizing import Sizing
 from sunplan.errors import InputError
-from sunplan.forecast.sky import filled
 from sunplan.known import Floats
+from sunplan.matrices import filled
 from sunplan.sizing import money, study
 from sunplan.sizing.caveats import coverage_notes, other_years_note, planning_notes, yield_notes
 from sunplan.sizing.optimal import simulate_optimal

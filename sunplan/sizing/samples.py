@@ -10,8 +10,8 @@ import polars as pl
 from schemas.equipment import Array, Pv
 from schemas.sizing import Sizing
 from sunplan.forecast.physical import USUAL_AIR_C
-from sunplan.forecast.sky import filled
 from sunplan.known import Floats
+from sunplan.matrices import filled
 from sunplan.simulate.load import home_load_kw, workplace_load_kw
 from sunplan.sizing.simulation import Building, Systems, simulate
 from sunplan.sizing.weather import WeatherYear, roof_name, unit_roof

@@ -14,12 +14,14 @@ from sunplan.clock import Clock, local_day, midnight
 from sunplan.errors import InputError
 from sunplan.forecast.masks import masks_of
 from sunplan.forecast.situation import Situation
-from sunplan.forecast.sky import filled
 from sunplan.forecast.targets import measured
-from sunplan.known import Floats, History, Known, WeatherIssues
+from sunplan.known import Floats, History, Known
+from sunplan.matrices import filled
+from sunplan.setups import setups_on
 from sunplan.sizing.gaps import DAYS, completed_by_weekday, whole_days
 from sunplan.sizing.weather import WeatherYear
-from sunplan.tariff import Prices, setups_on, site_prices
+from sunplan.tariff import Prices, site_prices
+from sunplan.weather import WeatherIssues
 
 FEWEST_DAYS = 28
 NEARLY_A_YEAR = 330

@@ -12,8 +12,9 @@ from schemas.columns import WEATHER_VALUES
 from schemas.equipment import Array, Pv
 from sunplan.clock import Clock
 from sunplan.forecast.physical import orientation, pv_output_kw
-from sunplan.forecast.sky import Sky, filled, sky_of, sun_over
+from sunplan.forecast.sky import Sky, sky_of, sun_over
 from sunplan.known import Floats
+from sunplan.matrices import filled
 from sunplan.sizing.gaps import DAYS, completed_weather, whole_days
 
 _YEAR_SECONDS = DAYS * 86400

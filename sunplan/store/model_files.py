@@ -23,14 +23,14 @@ _KINDS = {
     kind.__name__: kind
     for kind in (Model, DecisionModel, Recipe, Tuning, Spread, SiteMemory, *(f.kind for f in FAMILIES.values()))
 }
-Stored = Model | DecisionModel
+StoredModel = Model | DecisionModel
 
 
 class ModelFileError(WorkspaceError):
     """A stored model is damaged, or is from a newer release."""
 
 
-def write_model(model: Stored, folder: Path) -> None:
+def write_model(model: StoredModel, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     document = {"format": FORMAT, "model": _plain(model, folder)}
     (folder / "model.json").write_text(json.dumps(document, allow_nan=False), "utf-8")

@@ -8,11 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from schemas.columns import QUANTILE_COLUMNS
+from schemas.columns import FORECAST_VALUES
 from sunplan.forecast.examples import Examples
 from sunplan.forecast.fitting import columns_of
 from sunplan.forecast.model import Model
-from sunplan.store.model_files import Stored, read_model, write_model
+from sunplan.store.model_files import StoredModel, read_model, write_model
 
 MODEL_DATA = "data/sunplan"
 
@@ -25,7 +25,7 @@ class Forecaster:
         """From a row of features and `scale_kw` for each step, the mean and the quantiles in kW."""
         columns = {name: model_input[name].to_numpy(dtype=float) for name in self.model.features}
         power_kw = self.model.predict_kw(columns, model_input["scale_kw"].to_numpy(dtype=float))
-        return pd.DataFrame(power_kw, model_input.index, ["mean_kw", *QUANTILE_COLUMNS])
+        return pd.DataFrame(power_kw, model_input.index, list(FORECAST_VALUES))
 
 
 def save_pyfunc(model: Model, examples: Examples, folder: Path) -> None:
@@ -36,7 +36,7 @@ def save_pyfunc(model: Model, examples: Examples, folder: Path) -> None:
     save_as_pyfunc(model, __name__, example, Forecaster(model).predict(example), folder)
 
 
-def save_as_pyfunc(model: Stored, loader: str, example: pd.DataFrame, answer: pd.DataFrame, folder: Path) -> None:
+def save_as_pyfunc(model: StoredModel, loader: str, example: pd.DataFrame, answer: pd.DataFrame, folder: Path) -> None:
     """`loader` is the module whose `_load_pyfunc` reads the model back."""
     import mlflow
 

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 from filelock import FileLock, Timeout
 
-from schemas.base import Target
+from schemas.base import TARGETS, Target
 from sunplan.errors import InputError
-from sunplan.forecast.examples import TARGETS, Examples
+from sunplan.forecast.examples import Examples
 from sunplan.forecast.model import Model
 from sunplan.store.model_files import ModelFileError, read_model
 from sunplan.store.pyfunc import MODEL_DATA, save_pyfunc

@@ -12,7 +12,7 @@ import polars as pl
 
 from sunplan.sizing.estimator import INPUTS, SelfConsumptionModel
 from sunplan.sizing.training import Scores
-from sunplan.store.tracking import experiment_id, log_to_run, open_run, outside_uri, tracking
+from sunplan.store.tracking import experiment_id, has_store, log_to_run, open_run, tracking
 from sunplan.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ def log_training(
 
 
 def load_sizing_model(workspace: Workspace) -> SelfConsumptionModel | None:
-    if not (workspace.mlflow_file.exists() or outside_uri()):
+    if not has_store(workspace):
         return None
     name = model_name(workspace)
     with tracking(workspace) as client, tempfile.TemporaryDirectory() as scratch:

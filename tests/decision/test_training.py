@@ -9,7 +9,7 @@ from schemas.tables import empty
 from sunplan.clock import Clock, issue_moment
 from sunplan.decision.days import past_days, sample_of, unseen_periods
 from sunplan.decision.training import hold_trial, train_decision
-from sunplan.dispatch.day_ahead import plan_ahead, plan_day
+from sunplan.dispatch.live import plan_ahead, plan_day
 from tests.builders import BATTERY, fleet_of, home
 from tests.decision.pasts import QUICK, priced_history
 from tests.forecast.histories import DAY, forecast, trained, with_meter

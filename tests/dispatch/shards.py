@@ -10,7 +10,8 @@ from schemas.columns import QUANTILE_COLUMNS, QUANTILE_LEVELS
 from schemas.schedules import SCHEDULES
 from schemas.tables import FORECASTS, empty
 from sunplan.clock import Clock, issue_moment
-from sunplan.known import History, Spot, WeatherIssues
+from sunplan.known import History, Spot
+from sunplan.weather import WeatherIssues
 from tests.builders import fleet_of
 
 DAY = date(2025, 5, 15)

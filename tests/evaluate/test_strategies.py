@@ -12,7 +12,7 @@ from sunplan.evaluate.indicators import daily_costs, site_totals
 from sunplan.evaluate.significance import diebold_mariano
 from sunplan.evaluate.steps import run_strategy
 from sunplan.evaluate.strategies import DEFAULT_STRATEGIES, REFERENCES
-from sunplan.known import WeatherIssues
+from sunplan.weather import WeatherIssues
 from tests.builders import BATTERY, SPOT_TARIFF, home
 from tests.dispatch.shards import DAY, forecasts_of, history_of
 

@@ -22,7 +22,7 @@ from sunplan.store.pauses import pause_sites, resume_sites
 from sunplan.store.results import store_results
 from sunplan.store.savings import unsettled_days
 from sunplan.store.warehouse import reading
-from tasks.day_ahead import load_inputs, store_outputs
+from tasks.cycle import load_inputs, store_outputs
 from tests.builders import SPOT_TARIFF, home, store, workspace_of
 from tests.dispatch.shards import DAY, forecasts_of, history_of
 

@@ -10,10 +10,11 @@ from sunplan.clock import Clock, issue_moment
 from sunplan.forecast.day_ahead import forecast_day
 from sunplan.forecast.physical import simulate_pv_kw
 from sunplan.forecast.training import train_models
-from sunplan.known import History, WeatherIssues
+from sunplan.known import History
+from sunplan.setups import setups_on
 from sunplan.simulate.load import home_load_kw
 from sunplan.simulate.weather import actual_weather, forecast_weather
-from sunplan.tariff import setups_on
+from sunplan.weather import WeatherIssues
 from tests.builders import PLACE, PV, fleet_of
 
 DAY = date(2025, 5, 20)

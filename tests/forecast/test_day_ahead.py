@@ -10,10 +10,11 @@ from polars.testing import assert_frame_equal
 from schemas.columns import QUANTILE_COLUMNS
 from schemas.tables import FORECASTS
 from sunplan.clock import issue_moment
-from sunplan.forecast.day_ahead import HISTORY_DAYS, forecast_day
+from sunplan.forecast.day_ahead import forecast_day
 from sunplan.forecast.examples import gather
 from sunplan.forecast.fitting import columns_of
 from sunplan.forecast.model import Models
+from sunplan.forecast.past import HISTORY_DAYS
 from tests.builders import BATTERY
 from tests.forecast.histories import (
     DAY,

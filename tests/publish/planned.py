@@ -11,7 +11,7 @@ from sunplan.publish.parquet import publish_views
 from sunplan.settling import settle_plans
 from sunplan.simulate import simulated_batches
 from sunplan.store.inputs import store_batch
-from tasks.day_ahead import load_inputs, store_outputs
+from tasks.cycle import load_inputs, store_outputs
 from tests.builders import home, utc, workspace_of
 
 DAY = date(2025, 10, 26)  # 25 hours in Berlin

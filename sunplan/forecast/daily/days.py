@@ -8,7 +8,7 @@ from sunplan.forecast.daily.insolation import Plane, plane_insolation
 from sunplan.forecast.physical import orientation
 from sunplan.forecast.situation import Situation
 from sunplan.known import Floats, Known
-from sunplan.tariff import setups_on
+from sunplan.setups import setups_on
 
 
 def planes_of(setup: Setup, latitude: float) -> tuple[Plane, ...]:

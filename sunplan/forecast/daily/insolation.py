@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pvlib import irradiance, solarposition
 
+from sunplan.forecast.physical import ALBEDO
 from sunplan.known import Floats
 
-ALBEDO = 0.2
 SOLAR_CONSTANT_KW_M2 = 1.3661
 SLICES = 96  # of the day, over which the sun's path is summed
 

@@ -10,8 +10,9 @@ from jinja2 import Environment, StrictUndefined
 from sunplan.forecast.daily.base import DailyModel
 from sunplan.forecast.daily.fitting import SiteModels
 from sunplan.forecast.daily.fuzzy import Anfis, PolynomialRuleBase
-from sunplan.forecast.daily.insolation import ALBEDO, SLICES, SOLAR_CONSTANT_KW_M2
+from sunplan.forecast.daily.insolation import SLICES, SOLAR_CONSTANT_KW_M2
 from sunplan.forecast.daily.polynomials import PolynomialModel
+from sunplan.forecast.physical import ALBEDO
 
 
 def structured_text(fitted: SiteModels, chosen: str) -> str:

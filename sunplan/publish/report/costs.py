@@ -8,11 +8,11 @@ import polars as pl
 
 from schemas.fleet import Site
 from sunplan.clock import DAY, Clock, midnight
-from sunplan.dispatch.day_ahead import costs_without_battery, history_days
-from sunplan.dispatch.posing import is_planned
+from sunplan.dispatch.live import costs_without_battery, history_days
 from sunplan.dispatch.start import LOOK_BACK
 from sunplan.errors import SunplanError
 from sunplan.known import shards
+from sunplan.setups import is_planned
 from sunplan.store.history import load_history
 from sunplan.store.results import latest_results
 from sunplan.workspace import Workspace

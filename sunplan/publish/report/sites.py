@@ -10,13 +10,13 @@ import numpy as np
 
 from schemas.fleet import Setup, Site
 from sunplan.clock import Clock, issue_moment
-from sunplan.dispatch.posing import is_planned
 from sunplan.known import Floats
 from sunplan.publish.report.attention import concerns
 from sunplan.publish.report.facts import Facts
 from sunplan.publish.report.quality import Accuracy, Gaps, accuracy, gaps
 from sunplan.publish.report.tables import TARGET_NAMES, Table, day_text, figure, local_text, percent
 from sunplan.publish.report.windows import SCORED_DAYS, Matrices, Window
+from sunplan.setups import is_planned
 from sunplan.summary import SiteDay
 
 _GAPS_LISTED = 6

@@ -1,13 +1,15 @@
 """Loading what a shard's forecasts and plans need, and storing what came of it."""
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import UTC, date, datetime
 
 from schemas.fleet import Site
-from sunplan.clock import DAY, Clock, local_day, midnight
+from schemas.problem import Problem
+from sunplan.clock import DAY, Clock, issue_moment, local_day, midnight
 from sunplan.cycle import Inputs, Issue, Outputs
-from sunplan.dispatch.day_ahead import history_days
+from sunplan.dispatch.live import history_days, pose_ahead, pose_day
 from sunplan.dispatch.start import LOOK_BACK
+from sunplan.errors import InputError
 from sunplan.forecast.model import Models
 from sunplan.forecast.past import HISTORY_DAYS
 from sunplan.store.connection import scalar
@@ -51,3 +53,22 @@ def is_metered(workspace: Workspace, issues: Sequence[Issue]) -> bool:
     start = min((midnight(issue.day, issue.sites[0].timezone) for issue in issues), default=None)
     with reading(workspace) as db:
         return scalar(db, "SELECT 1 FROM meter_rows WHERE time >= ? LIMIT 1", start) is not None
+
+
+def live_problem(workspace: Workspace, site: Site, day: date | None, now: datetime | None) -> Problem:
+    """The problem of the day-ahead plan for `day`, or else of a re-plan at `now`."""
+    present = datetime.now(UTC)
+    if day:
+        now = now or min(issue_moment(site, day), present)
+        inputs = load_inputs(workspace, Issue((site,), day, now))
+        groups = [pose_day(inputs.known, day, inputs.forecasts, inputs.schedules, steer=inputs.steer)]
+    else:
+        now = now or present
+        inputs = load_replan(workspace, (site,), now)
+        groups = list(pose_ahead(inputs.known, inputs.forecasts, inputs.schedules, steer=inputs.steer))
+    posed = next((one for _, group in groups for one in group), None)
+    if posed is None:
+        raise InputError(f'Site "{site.id}" has no battery or deferrable load then, so there is no problem to solve.')
+    if posed.obstacle:
+        raise InputError(f'Site "{site.id}" has no problem to solve as of {now:%Y-%m-%d %H:%M} UTC: {posed.obstacle}.')
+    return posed.problem

@@ -18,10 +18,11 @@ from sunplan.dispatch import terms
 from sunplan.dispatch.inverter import Inverters
 from sunplan.dispatch.outlook import Outlook
 from sunplan.dispatch.planning import plan_all, schedule_rows
-from sunplan.dispatch.posing import Posed, Steer, is_planned, pose
+from sunplan.dispatch.posing import Posed, Steer, pose
 from sunplan.dispatch.recent import RECENT_DAYS
-from sunplan.dispatch.start import LOOK_BACK, find_starts, has_demand_charge
+from sunplan.dispatch.start import LOOK_BACK, find_starts
 from sunplan.known import Known
+from sunplan.setups import has_demand_charge, is_planned
 
 _WHOLE_MONTH_DAYS = 32
 

@@ -8,7 +8,7 @@ from polars.testing import assert_frame_equal
 
 from schemas.schedules import SCHEDULES
 from sunplan.clock import Clock, issue_moment, local_moment
-from sunplan.dispatch.day_ahead import costs_without_battery, plan_ahead, plan_day, pose_ahead, pose_day
+from sunplan.dispatch.live import costs_without_battery, plan_ahead, plan_day, pose_ahead, pose_day
 from sunplan.known import Spot
 from tests.builders import BATTERY, SPOT_TARIFF, home
 from tests.dispatch.shards import DAY, NO_FORECASTS, NO_SCHEDULES, forecasts_of, history_of, usual_load, usual_pv

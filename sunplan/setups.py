@@ -1,0 +1,34 @@
+"""What equipment and tariff a site has, and when."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from schemas.fleet import Setup, Site
+from sunplan.clock import Clock
+
+
+def setups_on(site: Site, clock: Clock) -> Iterator[tuple[Setup, slice]]:
+    """Each setup that is in force during `clock`, with its steps."""
+    edges = [0, *(int(np.searchsorted(clock.days, np.datetime64(change.first))) for change in site.changes), len(clock)]
+    for setup, first, last in zip(site.setups, edges, edges[1:], strict=False):
+        if first < last:
+            yield setup, slice(first, last)
+
+
+def has_pv(sites: Sequence[Site], clock: Clock) -> NDArray[np.bool_]:
+    """By site and step."""
+    present = np.zeros((len(sites), len(clock)), dtype=bool)
+    for row, site in enumerate(sites):
+        for setup, steps in setups_on(site, clock):
+            present[row, steps] = setup.pv is not None
+    return present
+
+
+def has_demand_charge(sites: Iterable[Site]) -> bool:
+    return any(setup.tariff and setup.tariff.peak_per_kw for site in sites for setup in site.setups)
+
+
+def is_planned(setup: Setup) -> bool:
+    return bool(setup.battery or setup.deferrable)
