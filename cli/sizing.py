@@ -77,8 +77,8 @@ def size(
 
     from sunplan.publish.formats import as_csv
     from sunplan.publish.sizing import as_document, as_text
+    from sunplan.sizing_weather import WeatherFinder
     from tasks import sizing
-    from tasks.sizing_weather import WeatherFinder
 
     finder = WeatherFinder(found, settings, datetime.now(UTC), weather)
     if found and chosen and annual_kwh is None:

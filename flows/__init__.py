@@ -1,1 +1,1 @@
-"""Prefect flows, one a file."""
+"""Prefect flows, one a file. `jobs` holds the steps of `due`, which call other flows."""

@@ -8,9 +8,9 @@ from prefect import flow
 
 from sunplan.sizing.regressions import REGRESSIONS
 from sunplan.sizing.training import Outcome, TrainingSet
+from sunplan.sizing_weather import WeatherFinder
 from sunplan.workspace import Workspace
 from tasks import train_sizing as steps
-from tasks.sizing_weather import WeatherFinder
 
 log = logging.getLogger("sunplan.sizing")
 

@@ -12,12 +12,14 @@ from sunplan.decision.days import MOST_DAYS, sample_of, uses_dfl
 from sunplan.decision.training import TOO_FEW_DAYS, Trial, train_decision
 from sunplan.dispatch.posing import Steer, Unsteered
 from sunplan.store.decision_registry import DecisionRegistry
+from sunplan.store.history import read_histories
 from sunplan.store.model_files import ModelFileError
+from sunplan.store.registry import take_office
 from sunplan.store.tracking import RegistryError, has_store, log_run, tracking
 from sunplan.workspace import Workspace
 from tasks.models import UNREACHABLE
 from tasks.steps import step
-from tasks.training import Trained, read_histories, take_office
+from tasks.training import Trained
 
 log = logging.getLogger("sunplan.train")
 

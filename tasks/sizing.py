@@ -5,15 +5,16 @@ from pathlib import Path
 
 from schemas.fleet import Site
 from sunplan.clock import local_day
+from sunplan.geography import LatLon
 from sunplan.publish.names import safe_name
 from sunplan.publish.parquet import publish_views
 from sunplan.publish.sizing import write_heat_maps
 from sunplan.sizing.metered import size_site
 from sunplan.sizing.pricing import pricing_of
 from sunplan.sizing.study import Request, Study
+from sunplan.sizing_weather import WeatherFinder, whole_weather_years
 from sunplan.store.sizing import load_site_years, store_study
 from sunplan.workspace import Workspace
-from tasks.sizing_weather import Place, WeatherFinder, whole_weather_years
 
 
 def from_meter(workspace: Workspace, site: Site, request: Request, finder: WeatherFinder) -> Study:
@@ -26,7 +27,7 @@ def from_meter(workspace: Workspace, site: Site, request: Request, finder: Weath
 
 
 def from_bill(
-    annual_kwh: float, site: Site | None, place: Place | None, request: Request, finder: WeatherFinder
+    annual_kwh: float, site: Site | None, place: LatLon | None, request: Request, finder: WeatherFinder
 ) -> Study:
     """A site gives its place, its roofs and its tariff."""
     # XGBoost and MLflow take seconds to import, and sizing from meter data needs neither.

@@ -2,34 +2,25 @@
 
 import hashlib
 import logging
-from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from schemas.base import Target
-from schemas.fleet import Site
 from schemas.training import Training
-from sunplan.clock import Clock, local_day
 from sunplan.forecast.diagnosis import diagnose
 from sunplan.forecast.examples import Material, gather
 from sunplan.forecast.model import Model
 from sunplan.forecast.training import hold_contest
-from sunplan.known import History, shards
-from sunplan.store.connection import frame
-from sunplan.store.history import load_history
+from sunplan.store.history import read_histories
 from sunplan.store.model_files import FORMAT, ModelFileError
-from sunplan.store.registry import Registry, Version, Versions
+from sunplan.store.registry import Registry, Version, take_office
 from sunplan.store.tracking import experiment_id, tracking
 from sunplan.store.training_runs import close_abandoned_runs, log_contest
-from sunplan.store.warehouse import reading
 from sunplan.workspace import Workspace
 from tasks.steps import step
 
 log = logging.getLogger("sunplan.train")
-
-# A shard's history is cut to this many steps: 500 days of 250 quarter-hour sites.
-_MOST_STEPS = 12_000_000
 
 
 @dataclass(frozen=True)
@@ -51,27 +42,6 @@ class Trained:
 @step
 def gather_material(workspace: Workspace, as_of: datetime, settings: Training) -> Material:
     return gather(read_histories(workspace, as_of, settings.history_days, workspace.fleet().sites), as_of, settings)
-
-
-def read_histories(
-    workspace: Workspace, as_of: datetime, history_days: int, wanted: Sequence[Site]
-) -> Iterator[History]:
-    done = 0
-    with reading(workspace) as db:
-        spans = frame(db, "SELECT site_id, min(time), max(time) FROM meter_rows WHERE time < ? GROUP BY ALL", [as_of])
-    read = {site_id: (first, last) for site_id, first, last in spans.rows()}
-    for sites in shards(wanted):
-        if periods := [read[site.id] for site in sites if site.id in read]:
-            site, firsts, lasts = sites[0], *zip(*periods, strict=True)
-            days = min(history_days, _MOST_STEPS * site.step_minutes // (1440 * len(sites)))
-            # Counted back from `as_of` while readings may still be on their way, as their presence is not yet known.
-            end = as_of if as_of - max(lasts) <= max(site.meter_delay for site in sites) + timedelta(1) else max(lasts)
-            first, last = (
-                local_day(moment, site.timezone) for moment in (max(min(firsts), end - timedelta(days)), end)
-            )
-            yield load_history(workspace, sites, Clock.of_days(site, first, last))
-        done += len(sites)
-        log.info("Read the history of %d of %d sites", done, len(wanted))
 
 
 @step
@@ -121,17 +91,3 @@ def _loaded(registry: Registry, version: Version | None) -> Model | None:
     with suppress(ModelFileError):
         return registry.load(version) if version else None
     return None
-
-
-def take_office(registry: Versions, number: int, live: bool) -> str:
-    """Give a version the alias `champion` if that is due, and say where it stands."""
-    versions = {version.number: version for version in registry.versions()}
-    champion = next((version for version in versions.values() if version.champion), None)
-    if versions[number].withdrawn:
-        return "which was rolled back"
-    if champion and champion.number != number and champion.pinned:
-        return f"not in use while version {champion.number} is pinned"
-    if champion and champion.number != number and not live:
-        return f"for past days; version {champion.number} stays the champion"
-    registry.promote(number)
-    return "the champion"

@@ -51,7 +51,7 @@ class Stage:
 def stored_values(problems: Sequence[Problem]) -> Floats:
     """By site, what a kWh in each slice of the battery is worth before the first step. It falls towards the top."""
     programme = CostToGo(problems, Inverters.of(problems))
-    pv, load = np.array([terms.possible(problem) for problem in problems]).swapaxes(0, 1)
+    pv, load = terms.all_possible(problems)
     first, _ = programme.backward(pv, load)
     return np.minimum.accumulate(-np.diff(first.mean(axis=1), axis=0) / programme.spacing[0]).T
 

@@ -48,7 +48,7 @@ def plan_all(posed: Sequence[Posed]) -> list[Planned]:
 
 def _self_consumption(problems: Sequence[Problem]) -> list[Plan]:
     inverters, deferred = Inverters.of(problems), [_at_once(problem) for problem in problems]
-    pv, load = np.array([terms.expected(problem) for problem in problems]).swapaxes(0, 1)[:, :, None]
+    pv, load = terms.all_expected(problems)
     load = load + np.array([loads.sum(axis=0) for loads in deferred])[:, None]
     steps = np.ones(pv.shape)
     policy = Policy(
@@ -76,7 +76,7 @@ def schedule_rows(known: Known, clock: Clock, planned: Sequence[Planned]) -> pl.
     if not planned:
         return blank
     problems = [one.posed.problem for one in planned]
-    pv, load = np.array([terms.expected(problem) for problem in problems]).swapaxes(0, 1)[:, :, None]
+    pv, load = terms.all_expected(problems)
     load = load + np.array([one.plan.deferrable_kw for one in planned])[:, None]
     idle_grid_kw = Inverters.of(problems).settle(0, pv, load)[0][:, 0]
     numbers = [_numbers(one, grid_kw) for one, grid_kw in zip(planned, idle_grid_kw, strict=True)]

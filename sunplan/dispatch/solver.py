@@ -68,8 +68,7 @@ def expected_flows(problem: Problem, optimum: Optimum) -> Flows:
         curtail_kw = capped.settle(power, pv, load)[1].ravel()
     else:
         curtail_kw = optimum.curtail_kw[0]
-    change = np.minimum(power * battery.charge_efficiency, power / battery.discharge_efficiency)
-    stored_kwh = battery.soc_initial * battery.kwh + problem.hours * np.cumsum(change)
+    stored_kwh = battery.soc_initial * battery.kwh + problem.hours * np.cumsum(terms.stored_kw(battery, power))
     return Flows(power, stored_kwh, load + power - pv + curtail_kw, curtail_kw)
 
 
@@ -97,9 +96,9 @@ def _hedged_plans(problems: Sequence[Problem]) -> list[Plan]:
     deferred = np.array([optimum.deferrable_kw.sum(axis=0) for optimum in optima])[:, None]
     policy = Policy(*(np.array(values)[:, None] for values in zip(*(vars(p).values() for p in first), strict=True)))
     inverters = replace(Inverters.of(problems), import_max_kw=policy.import_max_kw)
-    pv, load = np.array([terms.possible(problem) for problem in problems]).swapaxes(0, 1)
+    pv, load = terms.all_possible(problems)
     policy, scenario_costs = hedge(problems, inverters, policy, pv, load + deferred)
-    pv, load = np.array([terms.expected(problem) for problem in problems]).swapaxes(0, 1)[:, :, None]
+    pv, load = terms.all_expected(problems)
     flows = inverters.follow(policy.low_kw, policy.high_kw, pv, load + deferred)
     return [
         checked_plan(

@@ -1,9 +1,11 @@
 """What a problem implies, with its optional parts filled in."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
+from schemas.equipment import Battery
 from schemas.problem import Problem
 from sunplan.known import Floats
 
@@ -33,6 +35,21 @@ def possible(problem: Problem) -> tuple[Floats, Floats]:
         pv if paths.pv_kw is None else paths.pv_kw, load if paths.load_kw is None else paths.load_kw
     )
     return pv, load
+
+
+def all_expected(problems: Sequence[Problem]) -> Floats:
+    """PV and load, each by site, 1 and step."""
+    return np.array([expected(problem) for problem in problems]).swapaxes(0, 1)[:, :, None]
+
+
+def all_possible(problems: Sequence[Problem]) -> Floats:
+    """PV and load, each by site, scenario and step."""
+    return np.array([possible(problem) for problem in problems]).swapaxes(0, 1)
+
+
+def stored_kw(battery: Battery, battery_kw: Floats) -> Floats:
+    """How fast stored energy changes at this power, after losses."""
+    return np.minimum(battery_kw * battery.charge_efficiency, battery_kw / battery.discharge_efficiency)
 
 
 def floor_kwh(problem: Problem) -> Floats:

@@ -5,6 +5,7 @@ import numpy as np
 from sunplan.forecast.features import Features
 from sunplan.forecast.past import Cells, fading, first_present, mean_of, quantiles_of, ratio
 from sunplan.forecast.situation import Situation
+from sunplan.geography import EARTH_RADIUS_KM, on_unit_sphere
 from sunplan.known import Floats
 from sunplan.matrices import filled
 
@@ -12,7 +13,6 @@ from sunplan.matrices import filled
 _FLOOR = 0.03
 _MOST = 3.0
 _NEIGHBOURHOOD_KM = 150
-_EARTH_RADIUS_KM = 6371
 
 
 def pv_features(situation: Situation, cells: Cells) -> Features:
@@ -132,8 +132,7 @@ def _daily_clearness(situation: Situation) -> Floats:
 
 def _among_neighbours(situation: Situation, values: Floats) -> Floats:
     """The mean over the shard's sites, each site's own included, fading with distance."""
-    latitude, longitude = np.radians([(site.latitude, site.longitude) for site in situation.known.sites]).T
-    places = np.array([np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)]).T
-    km = _EARTH_RADIUS_KM * np.linalg.norm(places[:, None] - places, axis=-1)
+    places = on_unit_sphere([(site.latitude, site.longitude) for site in situation.known.sites])
+    km = EARTH_RADIUS_KM * np.linalg.norm(places[:, None] - places, axis=-1)
     weights, present = np.exp(-km / _NEIGHBOURHOOD_KM), ~np.isnan(values)
     return ratio(weights @ np.where(present, values, 0), weights @ present)

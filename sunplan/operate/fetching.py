@@ -18,7 +18,7 @@ from schemas.operations import SOURCES, Service
 from sunplan.errors import InputError, SunplanError
 from sunplan.operate import requests
 from sunplan.operate.notebook import read_notes, write_notes
-from sunplan.operate.requests import Order, Request
+from sunplan.operate.requests import Errand, Request
 from sunplan.operate.summary import Summary, counted
 from sunplan.sources.batch import Batch, Kind
 from sunplan.sources.services.client import UNREADABLE, Client, Refused, ServiceError, Unavailable
@@ -65,11 +65,11 @@ _Result = tuple[_Intake, Request, Answer | Exception]
 
 def fetch_services(workspace: Workspace, fleet: Fleet, now: datetime, scope: Scope) -> Summary:
     deadline, summary = time.monotonic() + scope.seconds, Summary()
-    orders = {name: order for name in scope.sources if (order := _order(workspace, fleet, name, now, scope))}
-    intakes = [_Intake(name, source_named(name), dict(order.asked)) for name, order in orders.items()]
+    errands = {name: errand for name in scope.sources if (errand := _errand(workspace, fleet, name, now, scope))}
+    intakes = [_Intake(name, source_named(name), dict(errand.asked)) for name, errand in errands.items()]
     # Past forecasts come second, as they follow the readings that the first round brings.
     for make_requests in (_live_requests, _past_requests) if scope.with_past else (_live_requests,):
-        due = [(intake, one) for intake in intakes for one in make_requests(intake, orders[intake.name])]
+        due = [(intake, one) for intake in intakes for one in make_requests(intake, errands[intake.name])]
         stored_at = time.monotonic()
         for number, (intake, request, outcome) in enumerate(_send_all(due, now, deadline), start=1):
             log.info("[%d/%d] %s: %s", number, len(due), intake.name, request.subject)
@@ -94,43 +94,43 @@ def describe_stored(stored: Iterable[Stored]) -> str:
     return f"{text}, {set_aside:,} in quarantine" if set_aside else text
 
 
-def _order(workspace: Workspace, fleet: Fleet, name: str, now: datetime, scope: Scope) -> Order | None:
+def _errand(workspace: Workspace, fleet: Fleet, name: str, now: datetime, scope: Scope) -> Errand | None:
     sites = [site for site in fleet.sites if getattr(site.sources, SOURCES[name]) == name]
     if not sites:
         return None
     source, given = source_named(name), fleet.services.get(name, Service())
     defaults = {key: getattr(source, key) for key in ("refresh", "history") if getattr(given, key) is None}
     asked = {key: datetime.fromisoformat(moment) for key, moment in read_notes(workspace, name).items()}
-    return Order(workspace, sites, given.model_copy(update=defaults), now, asked, scope.only_due, scope.since)
+    return Errand(workspace, sites, given.model_copy(update=defaults), now, asked, scope.only_due, scope.since)
 
 
-def _live_requests(intake: _Intake, order: Order) -> Iterator[Request]:
+def _live_requests(intake: _Intake, errand: Errand) -> Iterator[Request]:
     match intake.source:
         case WeatherSource() as source:
-            yield from requests.forecast_requests(source, order)
+            yield from requests.forecast_requests(source, errand)
         case MeterSource() as source:
-            yield from requests.meter_requests(source, order)
+            yield from requests.meter_requests(source, errand)
         case PriceSource() as source:
-            yield from requests.price_requests(source, order)
-            _mention_unknown_zones(intake, source, order)
+            yield from requests.price_requests(source, errand)
+            _mention_unknown_zones(intake, source, errand)
 
 
-def _mention_unknown_zones(intake: _Intake, source: PriceSource, order: Order) -> None:
+def _mention_unknown_zones(intake: _Intake, source: PriceSource, errand: Errand) -> None:
     """A zone of the user's own is normal with the default source, but a mistake where the source was chosen."""
-    chosen = {zone for site in order.sites if "prices" in site.sources.model_fields_set for zone in site.spot_zones}
-    for zone in sorted({zone for site in order.sites for zone in site.spot_zones if not source.zone_name(zone)}):
+    chosen = {zone for site in errand.sites if "prices" in site.sources.model_fields_set for zone in site.spot_zones}
+    for zone in sorted({zone for site in errand.sites for zone in site.spot_zones if not source.zone_name(zone)}):
         line = f"{intake.name}: has no bidding zone {zone}. Load its prices from files, and set sources.prices: none"
         if zone in chosen:
             intake.summary.problems.append(line)
-        elif not order.only_due:
+        elif not errand.only_due:
             intake.summary.done.append(line)
 
 
-def _past_requests(intake: _Intake, order: Order) -> Iterator[Request]:
+def _past_requests(intake: _Intake, errand: Errand) -> Iterator[Request]:
     # Looking for gaps reads a year of rows, so it is done only when the service has just answered.
     if isinstance(intake.source, WeatherSource) and intake.source.past and intake.answers:
-        past = requests.past_requests(intake.source.past, order)
-        yield from islice(past, _PAST_REQUESTS_ON_SCHEDULE if order.only_due else None)
+        past = requests.past_requests(intake.source.past, errand)
+        yield from islice(past, _PAST_REQUESTS_ON_SCHEDULE if errand.only_due else None)
 
 
 def _send_all(due: list[tuple[_Intake, Request]], now: datetime, deadline: float) -> Iterator[_Result]:

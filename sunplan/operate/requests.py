@@ -27,7 +27,7 @@ _PLACE_DAYS_PER_REQUEST, _DAYS_PER_REQUEST = 4000, 366
 
 
 @dataclass(frozen=True)
-class Order:
+class Errand:
     """One source's part of a fetch."""
 
     workspace: Workspace
@@ -59,19 +59,19 @@ class Request:
     is_past: bool = False
 
 
-def forecast_requests(source: WeatherSource, order: Order) -> Iterator[Request]:
-    places = [place for place in places_of(order.sites, order.settings.share_km) if _needs_forecast(place, order)]
+def forecast_requests(source: WeatherSource, errand: Errand) -> Iterator[Request]:
+    places = [place for place in places_of(errand.sites, errand.settings.share_km) if _needs_forecast(place, errand)]
     # Longest waiting first, so that a quota that runs out does not always hit the same sites.
-    places.sort(key=lambda place: min(order.last_asked(site.id) for site in place.sites))
+    places.sort(key=lambda place: min(errand.last_asked(site.id) for site in place.sites))
     for batch in _batched(places, source.places_per_request):
-        remember = {f"asked {site.id}": order.now for place in batch for site in place.sites}
-        yield Request(_named(batch), order.settings, partial(_forecast, source, batch, order.now), remember)
+        remember = {f"asked {site.id}": errand.now for place in batch for site in place.sites}
+        yield Request(_named(batch), errand.settings, partial(_forecast, source, batch, errand.now), remember)
 
 
-def _needs_forecast(place: Place, order: Order) -> bool:
+def _needs_forecast(place: Place, errand: Errand) -> bool:
     for site in place.sites:
-        issue = issue_moment(site, local_day(order.now, site.timezone) + DAY)
-        if order.may_repeat(site.id) or (issue <= order.now and order.last_asked(site.id) < issue - _FRESH_AT_ISSUE):
+        issue = issue_moment(site, local_day(errand.now, site.timezone) + DAY)
+        if errand.may_repeat(site.id) or (issue <= errand.now and errand.last_asked(site.id) < issue - _FRESH_AT_ISSUE):
             return True
     return False
 
@@ -83,15 +83,15 @@ def _forecast(source: WeatherSource, places: Sequence[Place], now: datetime, cli
     return Answer(_for_each_site(places, frames).with_columns(issued_at=pl.lit(now, UTC_TIME)), notes)
 
 
-def past_requests(past: PastForecasts, order: Order) -> Iterator[Request]:
+def past_requests(past: PastForecasts, errand: Errand) -> Iterator[Request]:
     """Past forecasts for the days that have readings but no forecast. Days that came back empty are not asked again."""
-    first = max(order.earliest, midnight(past.since, "UTC"))
-    lacking = coverage.days_without_forecast(order.workspace, order.sites, first, order.now)
+    first = max(errand.earliest, midnight(past.since, "UTC"))
+    lacking = coverage.days_without_forecast(errand.workspace, errand.sites, first, errand.now)
     unasked = {
-        site_id: [day for day in days if not _was_asked(order, site_id, day)] for site_id, days in lacking.items()
+        site_id: [day for day in days if not _was_asked(errand, site_id, day)] for site_id, days in lacking.items()
     }
     spans: dict[tuple[date, date], list[Place]] = {}
-    for place in places_of(order.sites, order.settings.share_km):
+    for place in places_of(errand.sites, errand.settings.share_km):
         if days := [day for site in place.sites for day in unasked.get(site.id, [])]:
             spans.setdefault((min(days), max(days)), []).append(place)
     for (start, last), places in spans.items():
@@ -99,20 +99,20 @@ def past_requests(past: PastForecasts, order: Order) -> Iterator[Request]:
         for batch in _batched(places, _PLACE_DAYS_PER_REQUEST // length):
             wanted = {site.id: unasked[site.id] for place in batch for site in place.sites if unasked.get(site.id)}
             send = partial(_past_forecasts, past, batch, wanted, start, last)
-            yield Request(f"past forecasts, {_named(batch)}", order.settings, send, _asked_spans(order, wanted), True)
+            yield Request(f"past forecasts, {_named(batch)}", errand.settings, send, _asked_spans(errand, wanted), True)
 
 
-def _was_asked(order: Order, site_id: str, day: date) -> bool:
-    first, last = (order.asked.get(f"past {edge} {site_id}", _NEVER).date() for edge in ("from", "to"))
-    return order.since is None and first <= day <= last
+def _was_asked(errand: Errand, site_id: str, day: date) -> bool:
+    first, last = (errand.asked.get(f"past {edge} {site_id}", _NEVER).date() for edge in ("from", "to"))
+    return errand.since is None and first <= day <= last
 
 
-def _asked_spans(order: Order, wanted: Mapping[str, list[date]]) -> dict[str, datetime]:
+def _asked_spans(errand: Errand, wanted: Mapping[str, list[date]]) -> dict[str, datetime]:
     spans = {}
     for site_id, days in wanted.items():
         for key, outermost in ((f"past from {site_id}", min), (f"past to {site_id}", max)):
             edge = midnight(outermost(days), "UTC")
-            spans[key] = outermost(edge, order.asked.get(key, edge))
+            spans[key] = outermost(edge, errand.asked.get(key, edge))
     return spans
 
 
@@ -158,25 +158,27 @@ def _for_each_site(places: Sequence[Place], frames: Sequence[pl.DataFrame]) -> p
     return pl.DataFrame(members, ["place", "site_id"], orient="row").join(rows, on="place").drop("place")
 
 
-def price_requests(source: PriceSource, order: Order) -> Iterator[Request]:
-    day = local_day(order.now, _MARKET_ZONE)
+def price_requests(source: PriceSource, errand: Errand) -> Iterator[Request]:
+    day = local_day(errand.now, _MARKET_ZONE)
     today, horizon = midnight(day, _MARKET_ZONE), midnight(day + 2 * DAY, _MARKET_ZONE)
-    is_auctioned = order.now >= local_moment(day, _AUCTION_RESULTS, _MARKET_ZONE)
+    is_auctioned = errand.now >= local_moment(day, _AUCTION_RESULTS, _MARKET_ZONE)
     expected_until = horizon if is_auctioned else midnight(day + DAY, _MARKET_ZONE)
-    first_reading = coverage.first_reading_of(order.workspace, order.sites) or today
-    wanted_from = order.since or max(order.earliest, min(first_reading, today - _RECENT_PRICES))
-    stored = coverage.price_spans(order.workspace, today, expected_until)
-    for zone in sorted({zone for site in order.sites for zone in site.spot_zones if source.zone_name(zone)}):
+    first_reading = coverage.first_reading_of(errand.workspace, errand.sites) or today
+    wanted_from = errand.since or max(errand.earliest, min(first_reading, today - _RECENT_PRICES))
+    stored = coverage.price_spans(errand.workspace, today, expected_until)
+    for zone in sorted({zone for site in errand.sites for zone in site.spot_zones if source.zone_name(zone)}):
         first, end, is_complete = stored.get(zone, (today, today, False))
-        asked_from = min(first, order.asked.get(f"from {zone}", first))
-        reaches_back = order.since is not None or wanted_from < asked_from - DAY
-        if order.only_due and not (order.may_repeat(zone) and (reaches_back or not is_complete)):
+        asked_from = min(first, errand.asked.get(f"from {zone}", first))
+        reaches_back = errand.since is not None or wanted_from < asked_from - DAY
+        if errand.only_due and not (errand.may_repeat(zone) and (reaches_back or not is_complete)):
             continue
         settled_until = max(min(end, today), wanted_from)
         start = min(wanted_from if reaches_back else settled_until, today)
-        settled = (start, start) if order.since else (first, min(end, today))
+        settled = (start, start) if errand.since else (first, min(end, today))
         send = partial(_prices, source, zone, start, horizon, settled)
-        yield Request(zone, order.settings, send, {f"asked {zone}": order.now, f"from {zone}": min(start, asked_from)})
+        yield Request(
+            zone, errand.settings, send, {f"asked {zone}": errand.now, f"from {zone}": min(start, asked_from)}
+        )
 
 
 def _prices(
@@ -190,17 +192,17 @@ def _prices(
     return replace(answer, rows=rows.with_columns(zone=pl.lit(zone)))
 
 
-def meter_requests(source: MeterSource, order: Order) -> Iterator[Request]:
-    unasked = [site for site in order.sites if f"asked {site.id}" not in order.asked]
-    read_until = coverage.read_until(order.workspace, unasked) if unasked else {}
-    for site in order.sites:
-        start = order.since or max(order.earliest, read_until.get(site.id, order.last_asked(site.id)))
-        if start < order.now and order.may_repeat(site.id):
+def meter_requests(source: MeterSource, errand: Errand) -> Iterator[Request]:
+    unasked = [site for site in errand.sites if f"asked {site.id}" not in errand.asked]
+    read_until = coverage.read_until(errand.workspace, unasked) if unasked else {}
+    for site in errand.sites:
+        start = errand.since or max(errand.earliest, read_until.get(site.id, errand.last_asked(site.id)))
+        if start < errand.now and errand.may_repeat(site.id):
             settings, send = (
-                source.settings_for(order.settings, site),
-                partial(_readings, source, site, start, order.now),
+                source.settings_for(errand.settings, site),
+                partial(_readings, source, site, start, errand.now),
             )
-            yield Request(site.id, settings, send, {f"asked {site.id}": order.now})
+            yield Request(site.id, settings, send, {f"asked {site.id}": errand.now})
 
 
 def _readings(source: MeterSource, site: Site, start: datetime, end: datetime, client: Client) -> Answer:

@@ -5,6 +5,7 @@ import polars as pl
 
 from schemas.equipment import Battery
 from schemas.problem import Peak
+from sunplan.dispatch import terms
 from sunplan.dispatch.optimiser import optimise
 from sunplan.known import Floats
 from sunplan.sizing.simulation import Building, Systems, simulate
@@ -44,7 +45,7 @@ def _set_points(building: Building, pv_kw: Floats, battery: Battery) -> Floats:
         peak = Peak(per_kw=building.peak_per_kw, resets=resets) if building.peak_per_kw else None
         problem = building.problem(battery, steps).model_copy(update={"pv_kw": pv_kw[steps], "peak": peak})
         power = battery_kw[window] = optimise(problem, search=False).battery_kw[:length]
-        stored_kwh = np.minimum(power * battery.charge_efficiency, power / battery.discharge_efficiency).sum()
-        soc = np.clip(battery.soc_initial + stored_kwh * clock.hours / battery.kwh, battery.soc_min, battery.soc_max)
+        gained_kwh = terms.stored_kw(battery, power).sum() * clock.hours
+        soc = np.clip(battery.soc_initial + gained_kwh / battery.kwh, battery.soc_min, battery.soc_max)
         battery = battery.model_copy(update={"soc_initial": float(soc)})
     return battery_kw

@@ -1,6 +1,7 @@
 """Reading a shard's facts out of the warehouse, as arrays on its clock."""
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -8,16 +9,20 @@ import polars as pl
 
 from schemas.columns import METER_VALUES, WEATHER_VALUES
 from schemas.fleet import Site
-from sunplan.clock import Clock
-from sunplan.known import Floats, History
+from sunplan.clock import Clock, local_day
+from sunplan.known import Floats, History, shards
 from sunplan.spot import spot_on_clock
 from sunplan.store.connection import among, frame
 from sunplan.store.warehouse import reading
 from sunplan.weather import weather_on_clock
 from sunplan.workspace import Workspace
 
+log = logging.getLogger(__name__)
+
 # Rows that start this long before the clock may still reach into it.
 _LONGEST_ROW = timedelta(days=1)
+# For training, a shard's history is cut to this many steps: 500 days of 250 quarter-hour sites.
+_MOST_STEPS = 12_000_000
 
 
 def load_history(workspace: Workspace, sites: Sequence[Site], clock: Clock, *, with_weather: bool = True) -> History:
@@ -49,6 +54,28 @@ def load_history(workspace: Workspace, sites: Sequence[Site], clock: Clock, *, w
         weather_on_clock(weather, sites, clock),
         spot_on_clock(prices, clock),
     )
+
+
+def read_histories(
+    workspace: Workspace, as_of: datetime, history_days: int, wanted: Sequence[Site]
+) -> Iterator[History]:
+    """To train on: the last `history_days` of each shard that has readings before `as_of`, one shard at a time."""
+    done = 0
+    with reading(workspace) as db:
+        spans = frame(db, "SELECT site_id, min(time), max(time) FROM meter_rows WHERE time < ? GROUP BY ALL", [as_of])
+    read = {site_id: (first, last) for site_id, first, last in spans.rows()}
+    for sites in shards(wanted):
+        if periods := [read[site.id] for site in sites if site.id in read]:
+            site, firsts, lasts = sites[0], *zip(*periods, strict=True)
+            days = min(history_days, _MOST_STEPS * site.step_minutes // (1440 * len(sites)))
+            # Counted back from `as_of` while readings may still be on their way, as their presence is not yet known.
+            end = as_of if as_of - max(lasts) <= max(site.meter_delay for site in sites) + timedelta(1) else max(lasts)
+            first, last = (
+                local_day(moment, site.timezone) for moment in (max(min(firsts), end - timedelta(days)), end)
+            )
+            yield load_history(workspace, sites, Clock.of_days(site, first, last))
+        done += len(sites)
+        log.info("Read the history of %d of %d sites", done, len(wanted))
 
 
 def first_reading(workspace: Workspace) -> datetime | None:

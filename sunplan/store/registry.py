@@ -181,6 +181,20 @@ def registries(client: "MlflowClient", prefix: str) -> list[Registry]:
     return [Registry(client, prefix, target) for target in TARGETS]
 
 
+def take_office(registry: Versions, number: int, live: bool) -> str:
+    """Give a version the alias `champion` if that is due, and say where it stands."""
+    versions = {version.number: version for version in registry.versions()}
+    champion = next((version for version in versions.values() if version.champion), None)
+    if versions[number].withdrawn:
+        return "which was rolled back"
+    if champion and champion.number != number and champion.pinned:
+        return f"not in use while version {champion.number} is pinned"
+    if champion and champion.number != number and not live:
+        return f"for past days; version {champion.number} stays the champion"
+    registry.promote(number)
+    return "the champion"
+
+
 @contextmanager
 def one_at_a_time(workspace: Workspace) -> Iterator[None]:
     """Held by whatever trains or moves an alias, so that two never undo each other."""

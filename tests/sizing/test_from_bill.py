@@ -7,8 +7,8 @@ import pytest
 from schemas.sizing import Sizing
 from sunplan.errors import InputError
 from sunplan.sizing.samples import usual_roof
+from sunplan.sizing_weather import WeatherFinder
 from sunplan.store.tracking import tracking, tracking_uri
-from tasks.sizing_weather import WeatherFinder
 from tests.builders import home, utc, workspace_of
 from tests.sizing.years import FLAT_TARIFF, load_kw, pvgis_csv, store_year, weather_year
 

@@ -10,9 +10,9 @@ from schemas.sizing import Cost, Sizing
 from sunplan.publish.query import query
 from sunplan.publish.sizing import as_text
 from sunplan.sizing.study import Request
+from sunplan.sizing_weather import WeatherFinder
 from sunplan.store.sizing import store_study
 from tasks.sizing import from_meter
-from tasks.sizing_weather import WeatherFinder
 from tests.builders import PLACE, home, utc, workspace_of
 from tests.sizing.years import FLAT_TARIFF, load_kw, store_year, weather_year
 

@@ -6,17 +6,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from schemas.fleet import Site
+from sunplan.geography import EARTH_RADIUS_KM, on_unit_sphere
 from sunplan.sources.services.source import Place
-
-_EARTH_RADIUS_KM = 6371.0
 
 
 def places_of(sites: Sequence[Site], share_km: float) -> list[Place]:
     """Each place is at one site, and serves those within `share_km` of it that no earlier place took."""
-    latitude, longitude = np.radians([(site.latitude, site.longitude) for site in sites]).T
-    points = _EARTH_RADIUS_KM * np.column_stack(
-        [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)]
-    )
+    points = EARTH_RADIUS_KM * on_unit_sphere([(site.latitude, site.longitude) for site in sites])
     tree, taken, places = KDTree(points), np.zeros(len(sites), dtype=bool), []
     for index, site in enumerate(sites):
         if not taken[index]:

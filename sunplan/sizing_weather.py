@@ -1,16 +1,16 @@
-"""Finding a year of weather to size on."""
+"""Finding a year of weather to size on: in a file, in the warehouse or at PVGIS."""
 
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-import numpy as np
 import polars as pl
 
 from schemas.fleet import Site
 from schemas.sizing import Sizing
 from sunplan.clock import Clock
 from sunplan.errors import InputError
+from sunplan.geography import LatLon, km_apart
 from sunplan.simulate.weather import actual_weather
 from sunplan.sizing.gaps import DAYS
 from sunplan.sizing.site_year import FEWEST_DAYS, NEARLY_A_YEAR, SiteYear
@@ -20,7 +20,6 @@ from sunplan.sources.files import read_typical_year
 from sunplan.store.sizing import load_site_years, load_typical_weather, sites_with_weather
 from sunplan.workspace import Workspace
 
-Place = tuple[float, float]  # latitude and longitude
 Found = tuple[WeatherYear, str]  # with a note on where it is from
 
 NEARBY_KM = 50
@@ -52,7 +51,7 @@ class WeatherFinder:
             return year.weather, f"Weather is the site's own {kind}."
         return self.for_place(place, year.clock)
 
-    def for_place(self, place: Place | None, clock: Clock | None = None) -> Found:
+    def for_place(self, place: LatLon | None, clock: Clock | None = None) -> Found:
         """The file if there is one, else a whole year that a site nearby has, else PVGIS."""
         if self.file:
             return _from_file(self.file, place, clock)
@@ -62,9 +61,8 @@ class WeatherFinder:
             return found
         if self.workspace and self.workspace.fleet().simulated:
             columns = actual_weather(*place, clock.seconds, clock.step_minutes)
-            return WeatherYear(
-                *place, clock, columns
-            ), "Weather is simulated, and says nothing of this place's climate."
+            note = "Weather is simulated, and says nothing of this place's climate."
+            return WeatherYear(*place, clock, columns), note
         cache = self.workspace.state / "pvgis" if self.workspace else None
         rows = pvgis.typical_year(*place, self.settings.pvgis_url, cache)
         return _whole(rows, place, clock, "The reply of PVGIS"), "Weather is a typical year from PVGIS."
@@ -79,19 +77,19 @@ class WeatherFinder:
         whole = whole_weather_years(years)
         return typical_of(whole) if len(whole) >= _YEARS_FOR_A_TYPICAL_ONE else None
 
-    def _fleets_place(self) -> Place:
+    def _fleets_place(self) -> LatLon:
         places = [_place(site) for site in self.workspace.fleet().sites] if self.workspace else []
-        if not places or max(_km_apart(places[0], place) for place in places) > NEARBY_KM:
+        if not places or max(km_apart(places[0], place) for place in places) > NEARBY_KM:
             raise InputError("Say where the building is: --latitude and --longitude, --site, or --weather FILE.")
         return places[0]
 
-    def _from_nearby_site(self, place: Place, clock: Clock) -> Found | None:
+    def _from_nearby_site(self, place: LatLon, clock: Clock) -> Found | None:
         if not self.workspace:
             return None
         stocked = sites_with_weather(self.workspace, NEARLY_A_YEAR)
         sites = [site for site in self.workspace.fleet().sites if site.id in stocked]
-        site = min(sites, key=lambda site: _km_apart(place, _place(site)), default=None)
-        if not site or _km_apart(place, _place(site)) > NEARBY_KM:
+        site = min(sites, key=lambda site: km_apart(place, _place(site)), default=None)
+        if not site or km_apart(place, _place(site)) > NEARBY_KM:
             return None
         years = load_site_years(self.workspace, site, self.now)
         typical = self.typical_at(years)
@@ -107,10 +105,10 @@ def whole_weather_years(years: list[SiteYear], first: int = 0) -> list[WeatherYe
     return [years[0].weather.with_columns(weather.columns).completed() for weather in whole]
 
 
-def _from_file(file: Path, place: Place | None, clock: Clock | None) -> Found:
+def _from_file(file: Path, place: LatLon | None, clock: Clock | None) -> Found:
     typical = read_typical_year(file)
     own = (typical.latitude, typical.longitude)
-    distance = _km_apart(place or own, own)
+    distance = km_apart(place or own, own)
     if distance > _FARTHEST_FILE_KM:
         raise InputError(f"{file.name} is for {own[0]:g}, {own[1]:g}, which is {distance:,.0f} km from the building.")
     away = f", {distance:.0f} km away" if distance > NEARBY_KM else ""
@@ -119,18 +117,12 @@ def _from_file(file: Path, place: Place | None, clock: Clock | None) -> Found:
     return weather, f"Weather is the typical year in {file.name}{away}."
 
 
-def _whole(rows: pl.DataFrame, place: Place, clock: Clock, source: str) -> WeatherYear:
+def _whole(rows: pl.DataFrame, place: LatLon, clock: Clock, source: str) -> WeatherYear:
     weather = from_typical_rows(rows, *place, clock)
     if weather.days < NEARLY_A_YEAR:
         raise InputError(f"{source} has irradiance for {weather.days} days, and sizing needs a whole year.")
     return weather.completed()
 
 
-def _place(site: Site) -> Place:
+def _place(site: Site) -> LatLon:
     return site.latitude, site.longitude
-
-
-def _km_apart(one: Place, other: Place) -> float:
-    (north, east), (other_north, other_east) = np.radians([one, other])
-    cosine = np.sin(north) * np.sin(other_north) + np.cos(north) * np.cos(other_north) * np.cos(east - other_east)
-    return float(6371 * np.arccos(np.clip(cosine, -1, 1)))
