@@ -9,9 +9,11 @@ from prefect import flow
 from sunplan.cycle import Outputs, first_orders, plan_again
 from sunplan.known import shards
 from sunplan.setups import is_planned
+from sunplan.store.results import store_results
 from sunplan.workspace import Workspace
-from tasks.cycle import load_replan, store_outputs
+from tasks.cycle import load_replan
 from tasks.publish import publish
+from tasks.retention import thin_replans
 from tasks.shards import map_shards
 
 
@@ -24,7 +26,8 @@ def replan(workspace_root: Path, now: datetime | None = None, site_ids: list[str
     jobs = ((load_replan(workspace, shard, now),) for shard in shards(sites))
     orders = [first_orders(Outputs())]
     for outputs in map_shards(plan_again, jobs, fleet.dask):
-        store_outputs(workspace, outputs, repeats=True)
+        store_results(workspace, "schedules", outputs.schedules)
         orders.append(first_orders(outputs))
     publish(workspace, settle=True)
+    thin_replans(workspace, now)  # after the hand-off, which should not wait; the next publish shows it
     return pl.concat(orders).sort("site_id")

@@ -11,6 +11,9 @@ from sunplan.store.connection import frame
 from sunplan.store.warehouse import reading, transaction
 from sunplan.workspace import Workspace
 
+# A plan is in force in a step if it is the newest that was issued before the step's middle.
+ISSUED_IN_TIME = "epoch(issued_at) < epoch(time) + 30 * step_minutes"
+
 # How far imports and plans have got, and a digest of what can change any day at all: setups and undone imports.
 _PROGRESS = """SELECT
     (SELECT coalesce(max(import_id), 0) FROM imports) AS import_id,
@@ -71,7 +74,7 @@ def plans_in_force(workspace: Workspace, sites: Sequence[Site], clock: Clock, co
             db,
             f"""SELECT site_id, time, {", ".join(columns)} FROM schedules
             WHERE site_id IN (SELECT unnest(?::VARCHAR[])) AND time >= ? AND time < ? AND step_minutes = ?
-                AND epoch(issued_at) < epoch(time) + 30 * step_minutes
+                AND {ISSUED_IN_TIME}
             QUALIFY issued_at = max(issued_at) OVER (PARTITION BY site_id, time)""",
             [[site.id for site in sites], clock.start, clock.end, clock.step_minutes],
         )

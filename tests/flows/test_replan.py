@@ -15,13 +15,14 @@ from sunplan.dispatch import posing
 from sunplan.evaluate.backtest import battery_period
 from sunplan.evaluate.indicators import daily_costs
 from sunplan.evaluate.steps import run_strategy
+from sunplan.operate.retention import thin_replans
 from sunplan.publish.query import query
 from sunplan.settling import settle_plans
 from sunplan.store.connection import frame
 from sunplan.store.pauses import pause_sites, resume_sites
 from sunplan.store.results import store_results
 from sunplan.store.savings import unsettled_days
-from sunplan.store.warehouse import reading
+from sunplan.store.warehouse import reading, transaction
 from tasks.cycle import load_inputs, store_outputs
 from tests.builders import SPOT_TARIFF, home, store, workspace_of
 from tests.dispatch.shards import DAY, forecasts_of, history_of
@@ -104,6 +105,18 @@ def test_one_bad_site_does_not_stop_a_replan(workspace, sunplan, prefect_server,
     result = sunplan("replan", "-w", workspace.root, "--as-of", now)
     assert result.returncode == 1 and "ZeroDivisionError: absurd" in result.stdout
     assert rows_of(workspace, f"SELECT DISTINCT site_id FROM schedules WHERE issued_at = '{now}'").item() == "home"
+
+
+def test_thinning_old_replans_leaves_the_savings_as_they_are(workspace, prefect_server):
+    for hour in (6, 15):
+        replan(workspace.root, local_moment(DAY, time(hour), "Europe/Berlin"))
+    savings, stored = rows_of(workspace, "FROM savings ORDER BY day"), len(rows_of(workspace, "FROM schedules"))
+    thin_replans(workspace, local_moment(DAY + timedelta(days=9), time(0), "UTC"))
+    assert len(rows_of(workspace, "FROM schedules")) == stored - 9
+    with transaction(workspace) as db:
+        db.execute("DELETE FROM settlement_rows; DELETE FROM settled_inputs; DELETE FROM settled_until")
+    settle_plans(workspace)
+    assert len(savings) == 2 and rows_of(workspace, "FROM savings ORDER BY day").equals(savings)
 
 
 @pytest.mark.parametrize("by", ["command", "schedule"])
