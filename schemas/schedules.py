@@ -25,6 +25,7 @@ SCHEDULE_COLUMNS: dict[str, Column] = COLUMNS | {
     "cost_without_battery": Column("number", "The same with the battery idle"),
     "currency": Column("text", "The tariff's currency"),
     "soc_source": Column("text", "Where the plan's starting state came from: `measured`, `plan` or `soc_initial`"),
+    "dfl_version": Column("text", "The version of the decision-focused model behind the set-points; empty if none"),
     "breach": Column("text", "The limits and targets that the plan cannot keep in this step; empty if none"),
 }
 
@@ -38,7 +39,7 @@ SCHEDULES = table(
     nullable=[
         *("charge_kw", "discharge_kw", "import_kw", "export_kw", "curtail_kw", "soc_kwh"),
         *("import_max_kw", "export_max_kw", "pv_kw", "load_kw", "buy_per_kwh", "sell_per_kwh", "value_per_kwh"),
-        *("cost", "cost_without_battery", "currency", "breach", "fallback"),
+        *("cost", "cost_without_battery", "currency", "breach", "fallback", "dfl_version"),
     ],
     catalogue=SCHEDULE_COLUMNS,
 )

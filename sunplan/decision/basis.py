@@ -1,4 +1,4 @@
-"""What a decision-focused model starts from: the accurate forecast, the prices and the plan that they lead to."""
+"""What a decision-focused model starts from: the accurate forecast, and which way its spread makes a plan lean."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from schemas.columns import QUANTILE_LEVELS
 from schemas.problem import Problem
-from sunplan.decision.regret import planned_on
+from sunplan.decision.regret import held_levels
 from sunplan.dispatch import terms
 from sunplan.dispatch.optimiser import optimise
 from sunplan.dispatch.outlook import Outlook
@@ -15,6 +15,7 @@ from sunplan.known import Floats
 _LOW, _MEDIAN, _HIGH = (1 + QUANTILE_LEVELS.index(level) for level in (0.1, 0.5, 0.9))
 _DEVIATIONS_IN_BAND = 2.563
 _TINY = 1e-6
+HEDGE, _WIDEST_HEDGE = "hedge", 1.5
 
 
 @dataclass(frozen=True)
@@ -39,46 +40,25 @@ class Basis:
 
 
 def basis_of(problem: Problem, outlook: Outlook) -> Basis:
-    """`outlook` holds the problem's site and steps only. The problem must expect the mean, not the median."""
+    """`outlook` holds the problem's site and steps only. The problem has scenarios, and expects the mean."""
     pv, load = outlook.pv[0], outlook.load[0]
     load = load + terms.expected(problem)[1] - load[0]  # with the deferrable loads that are expected, not planned
     deviations = [(kw[_HIGH] - kw[_LOW]) / _DEVIATIONS_IN_BAND for kw in (pv, load)]
-    features = _features(problem, outlook, pv, load, *deviations)
+    features = _features(problem, load[_MEDIAN] - pv[_MEDIAN], *deviations)
     return Basis(problem, pv[_MEDIAN], load[_MEDIAN], deviations[0], deviations[1], features)
 
 
-def _features(
-    problem: Problem, outlook: Outlook, pv: Floats, load: Floats, pv_deviation: Floats, load_deviation: Floats
-) -> dict[str, Floats]:
-    """Free of units, so that one model serves all sizes and currencies, and looking only ahead, so that it serves
-    re-plans too. Released features keep their names and meanings: stored models ask by name."""
-    battery, buy, sell, clock = problem.battery, problem.buy_per_kwh, problem.sell_per_kwh, outlook.clock
-    optimum = optimise(planned_on(problem, pv[_MEDIAN], load[_MEDIAN]), search=False)
-    power, net = optimum.battery_kw, load[_MEDIAN] - pv[_MEDIAN]
+def _features(problem: Problem, net_kw: Floats, pv_deviation: Floats, load_deviation: Floats) -> dict[str, Floats]:
+    """Free of units, so that one model serves all sizes and currencies. They are few, because a day's bill is mostly
+    luck, which more would fit. Released features keep their names and meanings: stored models ask by name."""
+    cautious, buy, sell = optimise(problem, search=False), problem.buy_per_kwh, problem.sell_per_kwh
     deviation = np.maximum(np.hypot(pv_deviation, load_deviation), _TINY)
-    gap = np.maximum(buy - sell, 0.01 * terms.price_scale(problem))
-    usable_kwh = max((battery.soc_max - battery.soc_min) * battery.kwh, _TINY)
-    change = problem.hours * np.minimum(power * battery.charge_efficiency, power / battery.discharge_efficiency)
-    full = ((battery.soc_initial - battery.soc_min) * battery.kwh + np.cumsum(change) - change) / usable_kwh
-    later_today = np.triu(clock.days[:, None] == clock.days) * problem.hours / usable_kwh
-    surplus, deficit = np.maximum(-net, 0), np.maximum(net, 0)
+    grid_kw = net_kw + cautious.battery_kw + cautious.deferrable_kw.sum(axis=0)
+    to_levels = np.array(np.broadcast_arrays(*held_levels(problem), cautious.peak_kw)) - grid_kw
+    to_nearest = to_levels[np.abs(to_levels).argmin(axis=0), np.arange(problem.steps)]
     return {
-        "hour": clock.minute_of_day / 60,
-        "net": net / deviation,
-        "net_per_battery": net / usable_kwh,
-        "deviation_per_battery": deviation / usable_kwh,
+        # The shift at which a plan on one path would hold the grid with the set-point of the plan against scenarios.
+        HEDGE: np.clip(to_nearest / deviation, -_WIDEST_HEDGE, _WIDEST_HEDGE),
+        "hedged_value": (cautious.value_per_kwh - sell) / np.maximum(buy - sell, 0.01 * terms.price_scale(problem)),
         "pv_share": pv_deviation / deviation,
-        "pv_skew": (pv[_HIGH] + pv[_LOW] - 2 * pv[_MEDIAN]) / deviation,
-        "load_skew": (load[_HIGH] + load[_LOW] - 2 * load[_MEDIAN]) / deviation,
-        "planned_battery": power / deviation,
-        "planned_grid": (power + net) / deviation,
-        "planned_fullness": full,
-        "stored_value": (optimum.value_per_kwh - sell) / gap,
-        "end_value": (np.mean(0 if problem.end.value_per_kwh is None else problem.end.value_per_kwh) - sell) / gap,
-        "sell_price": sell / gap,
-        "spare_surplus": later_today @ surplus - (1 - full),
-        "spare_energy": full - later_today @ deficit,
-        "cheaper_surplus": (later_today * (sell < sell[:, None])) @ surplus - (1 - full),
-        "dearer_deficit": (later_today * (buy > buy[:, None])) @ deficit - full,
-        "price_above_later": (buy - later_today @ buy / later_today.sum(axis=1)) / gap,
     }

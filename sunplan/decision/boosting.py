@@ -9,6 +9,7 @@ import numpy as np
 import xgboost as xgb
 
 from schemas.problem import Problem
+from sunplan.decision.basis import HEDGE
 from sunplan.decision.days import PastDay
 from sunplan.decision.model import DecisionModel
 from sunplan.dispatch import terms
@@ -17,7 +18,7 @@ from sunplan.known import Floats
 _DAYS_A_ROUND = 160
 _ROUNDS_BETWEEN_CHECKS, _PATIENCE_ROUNDS = 5, 10
 _REACH = 0.3  # of the gradient, in standard deviations of the forecast
-_TREES = {"max_depth": 4, "eta": 0.3, "min_child_weight": 40, "base_score": 0, "nthread": 1, "verbosity": 0}
+_TREES = {"max_depth": 3, "eta": 0.5, "min_child_weight": 40, "base_score": 0, "nthread": 1, "verbosity": 0}
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,8 @@ def boost(
 ) -> Fit:
     """The trees up to the round at which the validation days cost least."""
     names, random = list(training[0].basis.features), np.random.default_rng(0)
-    trees = xgb.train(_TREES, xgb.DMatrix(_matrix(training[:1], names)), 0)
+    settings = _TREES | {"monotone_constraints": tuple(int(name == HEDGE) for name in names)}
+    trees = xgb.train(settings, xgb.DMatrix(_matrix(training[:1], names)), 0)
     model = kind(names, trees, with_load, until)
     best, curve = trees.copy(), {0: bills_with(model, validation)}
     for done in range(1, most_rounds + 1):

@@ -12,7 +12,7 @@ from schemas.base import Target
 from schemas.fleet import Site
 from schemas.training import Training
 from sunplan.clock import DAY, local_day
-from sunplan.decision.basis import Basis, basis_of
+from sunplan.decision.basis import HEDGE, Basis, basis_of
 from sunplan.decision.regret import Day, planned_on
 from sunplan.dispatch import terms
 from sunplan.dispatch.outlook import Outlook
@@ -28,7 +28,7 @@ from sunplan.known import Floats, History
 from sunplan.matrices import moved
 
 # One pooled model needs no more than this, however large the fleet.
-MOST_SITES, MOST_DAYS = 16, 365
+MOST_SITES, MOST_DAYS, _MOST_SITE_DAYS = 16, 365, 1200
 _FOLDS = 2
 
 
@@ -117,6 +117,12 @@ def _outlook(history: History, forecasts: Mapping[Target, tuple[Examples, Floats
     return Outlook(clock, np.where(is_net, 0, pv), np.where(is_net, series["net"], series["load"]), is_net[:, 0])
 
 
+def newest(periods: Sequence[Period]) -> list[Period]:
+    """As many of the last days as the trees have use for. Replaying a day costs more than learning from it."""
+    days = _MOST_SITE_DAYS // max(sum(len(period.history.sites) for period in periods), 1)
+    return [replace(period, first=max(period.first, period.last - days * DAY)) for period in periods]
+
+
 def past_days(period: Period, method: Literal["steered", "policy"] = "steered") -> list[PastDay]:
     """Replays the period, so that each day starts from a state that plans do lead to."""
     rows = {site.id: row for row, site in enumerate(period.history.sites)}
@@ -129,8 +135,8 @@ def past_days(period: Period, method: Literal["steered", "policy"] = "steered") 
         # Days on which the clocks change are left out, so that a site's days are equally long.
         if clock.end - clock.start == timedelta(hours=24) and np.isfinite(pv + load).all():
             by_site.setdefault(posed.site.id, []).append(PastDay(posed.problem, pv, load, posed.site, day, basis))
-        on_median = planned_on(posed.problem, basis.pv_kw, basis.load_kw)
-        return posed if method == "policy" else replace(posed, problem=on_median)
+        hedged = planned_on(posed.problem, *basis.shifted(basis.features[HEDGE], with_load=True))
+        return posed if method == "policy" else replace(posed, problem=hedged)
 
     Planner(method)(replace(period, steers={period.first: note}))
     prices = [float(np.mean([terms.price_scale(day.problem) for day in days])) for days in by_site.values()]

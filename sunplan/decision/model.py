@@ -45,4 +45,4 @@ class DecisionModel:
             basis = basis_of(posed.problem, outlook)
         except SunplanError as error:  # one site's trouble must not stop its shard
             return Unsteered(str(error))(posed, outlook)
-        return replace(posed, problem=self.posed(basis, self.shift(basis.features)))
+        return replace(posed, problem=self.posed(basis, self.shift(basis.features)), dfl_version=self.version)

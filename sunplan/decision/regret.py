@@ -66,7 +66,7 @@ def sensitivity(problem: Problem, optimum: Optimum) -> Floats:
     """
     battery, power, (pv, load) = problem.battery, optimum.battery_kw, terms.possible(problem)
     grid = power + load[0] + optimum.deferrable_kw.sum(axis=0) - pv[0] + optimum.curtail_kw[0]
-    limits = (0, terms.limit(problem.grid.import_kw), -terms.limit(problem.grid.export_kw))
+    limits = held_levels(problem)
     movable = ~_is_at(power, 0, *power_limits(problem))
     at_peak = _is_at(grid, optimum.peak_kw)
     curtailing = ~_is_at(optimum.curtail_kw[0], 0, pv[0])  # then it is curtailment that gives way
@@ -84,6 +84,11 @@ def sensitivity(problem: Problem, optimum: Optimum) -> Floats:
     kept = (np.tri(problem.steps) * kwh_per_kw)[_at_a_bound(problem, stored)].T
     lever = np.vstack(levers)
     return direct - direct @ kept @ np.linalg.pinv(lever @ kept, rcond=1e-9) @ lever
+
+
+def held_levels(problem: Problem) -> tuple[float, float, float]:
+    """The grid flows at which the price of one kW more jumps, so that plans tend to rest there."""
+    return 0, terms.limit(problem.grid.import_kw), -terms.limit(problem.grid.export_kw)
 
 
 def _is_at(values: Floats, *marks: Floats | float) -> np.ndarray:

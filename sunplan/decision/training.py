@@ -6,9 +6,9 @@ from datetime import datetime
 
 from schemas.training import Training
 from sunplan.decision.boosting import Fit, bills_with, boost, in_price_units
-from sunplan.decision.days import PastDay, past_days, unseen_periods
+from sunplan.decision.days import PastDay, newest, past_days, unseen_periods
 from sunplan.decision.model import DecisionModel
-from sunplan.decision.regret import hindsight_bills
+from sunplan.decision.regret import bills, hindsight_bills
 from sunplan.known import History
 
 LEAST_DAYS = 20
@@ -22,6 +22,7 @@ class Trial:
 
     fits: Sequence[Fit]  # the cheapest first
     hindsight: float
+    scenarios: float  # the bill of `control: set-points`, which a user will want to compare with
     champion_bill: float | None
     training_days: int
     validation_days: int
@@ -30,10 +31,10 @@ class Trial:
     def regrets(self) -> dict[str, float]:
         """In per cent of the accurate forecast's."""
         accurate = self.fits[0].curve[0]
-        bills = {"accurate": accurate} | {fit.model.label: fit.bill for fit in self.fits}
-        bills |= {} if self.champion_bill is None else {"champion": self.champion_bill}
+        paid = {"accurate": accurate, **{fit.model.label: fit.bill for fit in self.fits}, "scenarios": self.scenarios}
+        paid |= {} if self.champion_bill is None else {"champion": self.champion_bill}
         return {
-            name: 100 * (bill - self.hindsight) / max(accurate - self.hindsight, 1e-9) for name, bill in bills.items()
+            name: 100 * (bill - self.hindsight) / max(accurate - self.hindsight, 1e-9) for name, bill in paid.items()
         }
 
     @property
@@ -52,7 +53,7 @@ def train_decision(
     histories: Sequence[History], as_of: datetime, settings: Training, champion: DecisionModel | None = None
 ) -> Trial | None:
     """From what was known at `as_of`. None if that is too little."""
-    days = [day for period in unseen_periods(histories, as_of, settings) for day in past_days(period)]
+    days = [day for period in newest(unseen_periods(histories, as_of, settings)) for day in past_days(period)]
     return hold_trial(days, as_of, settings, champion)
 
 
@@ -76,6 +77,7 @@ def hold_trial(
     return Trial(
         sorted(fits, key=lambda fit: fit.bill),
         hindsight=in_price_units(validation, hindsight_bills(validation)),
+        scenarios=in_price_units(validation, bills(validation, [day.problem for day in validation])),
         champion_bill=bills_with(champion, validation) if champion else None,
         training_days=len(training),
         validation_days=len(validation),

@@ -128,6 +128,7 @@ def _texts(planned: Planned, clock: Clock) -> dict[str, list[str | None]]:
     return {
         "site_id": [posed.site.id] * steps,
         "soc_source": [posed.start.source] * steps,
+        "dfl_version": [None if posed.obstacle else posed.dfl_version] * steps,
         "currency": [tariff.currency if tariff else None] * steps,
         "mode": planned.plan.mode.tolist(),
         "fallback": [fallbacks[estimated] for estimated in posed.estimated.tolist()],

@@ -43,6 +43,7 @@ class Posed:
     estimated: NDArray[np.bool_]  # the steps with recent prices for unknown ones
     obstacle: str | None  # why the battery is left on self-consumption
     remark: str | None = None
+    dfl_version: str | None = None  # of the decision-focused model that moved its forecast
 
 
 Steer = Callable[[Posed, Outlook], Posed]  # the outlook holds the problem's site and steps only

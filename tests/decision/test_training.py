@@ -4,12 +4,16 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
+from schemas.problem import Problem
 from schemas.schedules import SCHEDULES
 from schemas.tables import empty
 from sunplan.clock import Clock, issue_moment
-from sunplan.decision.days import past_days, sample_of, unseen_periods
+from sunplan.decision.basis import HEDGE, basis_of
+from sunplan.decision.days import newest, past_days, sample_of, unseen_periods
+from sunplan.decision.regret import planned_on
 from sunplan.decision.training import hold_trial, train_decision
 from sunplan.dispatch.live import plan_ahead, plan_day
+from sunplan.dispatch.optimiser import optimise
 from tests.builders import BATTERY, fleet_of, home
 from tests.decision.pasts import QUICK, priced_history
 from tests.forecast.histories import DAY, forecast, trained, with_meter
@@ -41,6 +45,26 @@ def test_boosting_starts_from_the_median_forecast(period, days):
     outlook = period.outlooks["champion"].during(Clock.of_days(days[0].site, days[0].day)).at_median()
     assert days[0].basis.load_kw == pytest.approx(outlook.load[0, 0])
     assert days[0].basis.pv_kw == pytest.approx(outlook.pv[0, 0])
+
+
+@pytest.mark.parametrize("peak", [None, {"per_kw": 5, "so_far_kw": 1.2}])
+def test_shifted_by_the_hedge_one_path_gives_nearly_the_set_points_of_the_scenarios(period, days, peak):
+    def miss(day):
+        problem = Problem(**dict(day.problem) | {"peak": peak})
+        basis = basis_of(problem, period.outlooks["champion"].only(0).during(Clock.of_days(day.site, day.day)))
+        paths = (basis.shifted(share * basis.features[HEDGE], with_load=True) for share in (0, 1))
+        return [
+            np.abs(optimise(planned_on(problem, *path)).battery_kw - optimise(problem).battery_kw) for path in paths
+        ]
+
+    on_median, hedged = np.mean([miss(day) for day in days[:6]], axis=(0, 2))
+    assert hedged < on_median / 2
+
+
+def test_a_long_history_is_cut_to_its_newest_days(period):
+    (cut,) = newest([replace(period, first=period.last - timedelta(900))])
+    assert (cut.last, (cut.last - cut.first).days) == (period.last, 600)
+    assert newest([period])[0].first == period.first
 
 
 def test_the_variant_that_validates_better_wins(trial):
@@ -90,12 +114,14 @@ def test_a_large_fleet_is_sampled_with_its_dfl_sites_first():
 
 
 def test_only_a_site_that_chose_it_is_steered_and_its_expected_flows_stay_accurate(trial):
+    model = replace(trial.winner, version="7")
     known, forecasts = HISTORY.as_of(AS_OF), forecast(HISTORY, trained(HISTORY, settings=QUICK))
-    unsteered, steered = (plan_day(known, DAY, forecasts, empty(SCHEDULES), steer=s) for s in (None, trial.winner))
+    unsteered, steered = (plan_day(known, DAY, forecasts, empty(SCHEDULES), steer=s) for s in (None, model))
     assert steered.filter(site_id="b").equals(unsteered.filter(site_id="b"))
     unsteered, steered = (rows.filter(site_id="a") for rows in (unsteered, steered))
     assert set(unsteered["fallback"]) == {"scenarios: no decision-focused model"}
-    assert set(steered["fallback"]) == {None}
+    assert set(steered["fallback"]) == {None} == set(unsteered["dfl_version"])
+    assert set(steered["dfl_version"]) == {"7"}
     assert steered["battery_min_kw"].equals(steered["battery_max_kw"])
     assert not steered["battery_min_kw"].equals(unsteered["battery_min_kw"])
     assert steered["pv_kw"].to_numpy() == pytest.approx(forecasts.filter(site_id="a", target="pv")["mean_kw"], abs=1e-5)
