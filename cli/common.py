@@ -19,6 +19,7 @@ DayOption = Annotated[
     datetime | None,
     typer.Option("--day", formats=["%Y-%m-%d"], metavar="DATE", help="The local day; tomorrow by default."),
 ]
+OpenOption = Annotated[bool, typer.Option("--open", help="Open it in the browser.")]
 
 # Markup is off because site names and file names are users' text.
 results = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
@@ -34,3 +35,10 @@ def running_flows(folder: Path | None) -> Iterator[Workspace]:
     workspace.fleet()  # a mistake in it should not wait for a server to start
     with prefect_api(workspace, progress.print):
         yield workspace
+
+
+def open_in_browser(address: str) -> None:
+    import webbrowser
+
+    if not webbrowser.open(address):
+        progress.print(f"No browser could be started. Open {address} yourself.")

@@ -41,7 +41,11 @@ def _day_ahead(folder: Path | None, day: datetime | None, *, forecast: bool = Tr
         from flows.day_ahead import day_ahead
 
         sites = day_ahead(workspace.root, day.date() if day else None, forecast=forecast, plan=plan)
+    if day is None and any("no weather forecast" in note for site in sites for note in site.notes):
+        progress.print("Warning: tomorrow's weather is missing. Run `sunplan fetch` or load it, and run this again.")
     print_sites(sites, workspace.fleet().simulated)
+    if workspace.report_page.exists():
+        progress.print(f"Report: {workspace.report_page.as_uri()}")
 
 
 def print_sites(sites: "list[SiteDay]", simulated: bool) -> None:

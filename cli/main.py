@@ -26,9 +26,18 @@ from cli import (
     start,
 )
 from cli.common import WorkspaceOption, progress
+from cli.sections import Sectioned
 from sunplan.errors import SunplanError
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    cls=Sectioned,
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,  # help in boxes takes nearly twice as long to print
+    context_settings={"max_content_width": 120},
+    epilog="Example: sunplan demo. For a command's options: sunplan COMMAND --help",
+)
 for group in (
     start,
     importing,
@@ -61,7 +70,7 @@ def sunplan(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """Day-ahead PV and load forecasts and battery plans. Start with: sunplan demo"""
+    """Day-ahead PV and load forecasts and battery plans."""
     if workspace:
         os.environ["SUNPLAN_WORKSPACE"] = str(Path(workspace).resolve())
 

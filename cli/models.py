@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cli.common import DayOption, WorkspaceOption, results, running_flows
+from cli.common import OpenOption, WorkspaceOption, open_in_browser, progress, results, running_flows
 from sunplan.errors import InputError
 from sunplan.workspace import Workspace
 
@@ -26,15 +27,15 @@ class TargetName(StrEnum):
     dfl = "dfl"
 
 
-TargetArgument = Annotated[
-    TargetName | None, typer.Argument(metavar="[TARGET]", help="pv, load, net or dfl; else all.")
-]
+TargetArgument = Annotated[TargetName | None, typer.Argument(metavar="TARGET", help="Else all.")]
 _SHOWN = ("mae", "rmse", "bias", "pinball", "coverage_80", "skill")
 
 
 @app.command(epilog="Example: sunplan train --search 10")
 def train(
-    day: DayOption = None,
+    day: Annotated[
+        datetime | None, typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help="A past local day to train for.")
+    ] = None,
     models: Annotated[str | None, typer.Option(metavar="A,B", help="The challengers; else the fleet file's.")] = None,
     search: Annotated[int | None, typer.Option(min=0, max=200, metavar="N", help="Try N settings of XGBoost.")] = None,
     workspace: WorkspaceOption = None,
@@ -54,7 +55,9 @@ def train(
         trainings = run(found.root, as_of, challengers, search)
     for trained in trainings:
         _show(trained)
-    if not trainings:
+    if trainings:
+        progress.print("`sunplan mlflow` shows every score and plot.")
+    else:
         results.print(
             "Nothing to train on: a model needs ten days of readings, and for PV the weather of those days. "
             "Until then forecasts come from the physical model and persistence."
@@ -92,10 +95,36 @@ def models(target: TargetArgument = None, workspace: WorkspaceOption = None) -> 
     results.print(_table(rows) if rows else "No model is registered. Run `sunplan train`.")
 
 
+@app.command(epilog="Example: sunplan mlflow --open")
+def mlflow(
+    port: Annotated[int | None, typer.Option(min=1, max=65535, metavar="N", help="5000 if that is free.")] = None,
+    show: OpenOption = False,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Compare the models in the MLflow UI, which runs on loopback until stopped.
+
+    Prints an address for each experiment, at which its runs are listed with their scores.
+    """
+    from deployments.mlflow_ui import show_experiments
+    from sunplan.store.tracking import has_store, outside_uri
+
+    def announce(addresses: dict[str, str]) -> None:
+        results.print("\n".join(f"{name}: {address}" for name, address in addresses.items()))
+        if show:
+            open_in_browser(next(iter(addresses.values())))
+
+    found = Workspace.find(workspace)
+    if outside_uri():
+        raise InputError("MLFLOW_TRACKING_URI is set, so the models are in that store. Open its own UI.")
+    if not has_store(found):
+        raise InputError("There is nothing to compare yet. Run `sunplan train`.")
+    show_experiments(found, port, announce)
+
+
 @app.command(epilog="Example: sunplan pin pv 3")
 def pin(
     target: TargetArgument = None,
-    version: Annotated[int | None, typer.Argument(metavar="[VERSION]", help="Else the present champion.")] = None,
+    version: Annotated[int | None, typer.Argument(metavar="VERSION", help="Else the present champion.")] = None,
     workspace: WorkspaceOption = None,
 ) -> None:
     """Make a version the champion, and keep it so until `sunplan unpin`."""

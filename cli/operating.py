@@ -43,9 +43,11 @@ def fetch(
 
 @app.command(epilog="Example: sunplan serve --port 4200")
 def serve(
-    port: Annotated[int | None, typer.Option(min=1, max=65535, help="Prefect's port; 4200 if that is free.")] = None,
+    port: Annotated[
+        int | None, typer.Option(min=1, max=65535, metavar="N", help="Prefect's port; 4200 if that is free.")
+    ] = None,
     mlflow_port: Annotated[
-        int | None, typer.Option(min=1, max=65535, help="MLflow's port; 5000 if that is free.")
+        int | None, typer.Option(min=1, max=65535, metavar="N", help="MLflow's port; 5000 if that is free.")
     ] = None,
     workspace: WorkspaceOption = None,
 ) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cli.common import WorkspaceOption, progress, results
+from cli.common import OpenOption, WorkspaceOption, open_in_browser, results
 from sunplan.workspace import Workspace
 
 app = typer.Typer()
@@ -17,12 +17,10 @@ def report(
         datetime | None,
         typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help="The local day; by default the last that is forecast."),
     ] = None,
-    show: Annotated[bool, typer.Option("--open", help="Open it in the browser.")] = False,
+    show: OpenOption = False,
     workspace: WorkspaceOption = None,
 ) -> None:
     """Write the fleet's report as HTML that opens from disk, and print where it is."""
-    import webbrowser
-
     from sunplan.publish.parquet import publish_views
     from sunplan.publish.report import write_report
 
@@ -31,5 +29,5 @@ def report(
     publish_views(found)
     page = write_report(found, day and day.date())
     results.print(str(page))
-    if show and not webbrowser.open(page.as_uri()):
-        progress.print("No browser could be started. Open the file yourself.")
+    if show:
+        open_in_browser(page.as_uri())

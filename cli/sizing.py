@@ -28,7 +28,9 @@ def _option(panel: str, metavar: str, text: str, **more: Any) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel=panel, show_default=False, **more)
 
 
-@app.command(epilog="Example: sunplan size --site home-oak, or sunplan size --annual-kwh 4500 --weather tmy.epw")
+@app.command(
+    epilog="Example: sunplan size --site home-oak\n\nExample: sunplan size --annual-kwh 4500 --weather tmy.epw"
+)
 def size(
     site: Annotated[str | None, _option(_WHO, "ID", "Simulate on this site's load, weather and tariff.")] = None,
     annual_kwh: Annotated[float | None, _option(_WHO, "KWH", "Estimate from a year's consumption instead.")] = None,

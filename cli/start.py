@@ -13,9 +13,15 @@ from cli.cycle import print_sites
 
 app = typer.Typer()
 
+_NEXT_STEPS = (
+    "ingest meter FILE    # your portal's export, if you have one",
+    "fetch                # weather and prices, from the internet",
+    "run                  # tomorrow's forecast and plan",
+)
+
 
 @app.command(epilog="Example: sunplan demo")
-def demo(folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to build it.")] = Path("demo")) -> None:
+def demo(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to build it.")] = Path("demo")) -> None:
     """Build a small simulated fleet and plan its tomorrow, offline."""
     from sunplan.start import create_demo_workspace
 
@@ -27,11 +33,11 @@ def demo(folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to 
     command = f"{_program()} -w {shlex.quote(str(folder))}"
     results.print(
         "\nThe meters, weather forecasts and prices are simulated, from the real weather year that pvlib ships.\n\n"
-        f"Open the report:\n  {(workspace.published / 'report' / 'index.html').as_uri()}\n"
+        f"Open the report:\n  {workspace.report_page.as_uri()}\n"
         "Query the result:\n"
         f'  {command} sql "SELECT site_id, time, mode, soc_kwh FROM latest_schedules ORDER BY time DESC LIMIT 9"\n'
-        "Keep it running, and open the MLflow UI and the Prefect UI at the addresses that this prints:\n"
-        f"  {command} serve"
+        f"Compare the models in the MLflow UI:\n  {command} mlflow --open\n"
+        f"Keep it running, and watch its jobs in the Prefect UI:\n  {command} serve"
     )
 
 
@@ -58,10 +64,12 @@ def init(
             loaded = ingest(workspace.root, files)
         if not print_loaded(loaded):
             raise typer.Exit(1)
-    first = "" if source else f"describe your sites in {folder / 'fleet.yaml'}, then "
-    results.print(f"The workspace {folder} is ready. Next: {first}{_program()} -w {shlex.quote(str(folder))} run")
+    results.print(f"The workspace {folder} is ready. Next:\n  cd {shlex.quote(str(folder))}")
+    if not source:
+        results.print("  # describe your sites in fleet.yaml")
+    results.print("\n".join(f"  {_program()} {step}" for step in _NEXT_STEPS[bool(source) :]))
 
 
 def _program() -> str:
     """How the user can call sunplan from this shell."""
-    return "sunplan" if shutil.which("sunplan") else shlex.quote(sys.argv[0])
+    return "sunplan" if shutil.which("sunplan") else shlex.quote(str(Path(sys.argv[0]).absolute()))

@@ -1,20 +1,27 @@
 """The processes that `serve` keeps alive."""
 
+import logging
 import math
 import os
+import signal
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from deployments.guard import end_group
 from deployments.prefect_server import START_SECONDS
 from sunplan.errors import WorkspaceError
+from sunplan.workspace import Workspace
+
+log = logging.getLogger("sunplan.serve")
 
 _LOG_BYTES = 10_000_000
 _RESTART_SECONDS = 60
+_STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
 @dataclass
@@ -50,6 +57,12 @@ class Child:
                 raise WorkspaceError(f"{self.name} did not start. See {self.log}.")
             time.sleep(0.2)
 
+    def watch(self) -> None:
+        """Wait for as long as it runs."""
+        while self.is_running:
+            time.sleep(1)
+        raise WorkspaceError(f"{self.name} stopped. See {self.log}.")
+
     @property
     def is_running(self) -> bool:
         return self._guard is not None and self._guard.poll() is None
@@ -76,3 +89,25 @@ class Child:
         if self.log.exists() and self.log.stat().st_size > _LOG_BYTES:
             self.log.with_suffix(".old.log").write_bytes(self.log.read_bytes())
             os.truncate(self.log, 0)
+
+
+def log_file(workspace: Workspace, name: str) -> Path:
+    return workspace.state / "logs" / f"{name}.log"
+
+
+@contextmanager
+def until_signalled() -> Iterator[None]:
+    """Ctrl-C, SIGTERM and a closed terminal end the block, without an error."""
+
+    def stop(*_: object) -> None:
+        for number in _STOP_SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    for number in _STOP_SIGNALS:
+        if number != getattr(signal, "SIGHUP", None) or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+            signal.signal(number, stop)
+    try:
+        yield
+    except KeyboardInterrupt:
+        log.info("Stopping")

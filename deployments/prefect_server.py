@@ -108,6 +108,20 @@ def answers(url: str) -> bool:
         return False
 
 
+def port_for(asked: int | None, usual: int) -> int:
+    """The port that was asked for, else the usual one if it is free, else any."""
+    with socket.socket() as probe:
+        if os.name == "posix":  # as the servers do, so that a restart keeps its port
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind(("127.0.0.1", asked or usual))
+        except OSError as error:
+            if asked:
+                raise WorkspaceError(f"Port {asked} cannot be used: {error.strerror}.") from None
+            return free_port()
+    return asked or usual
+
+
 def free_port() -> int:
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

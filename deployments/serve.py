@@ -3,42 +3,39 @@
 import logging
 import os
 import re
-import signal
-import socket
 import sqlite3
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 
 import httpx
 
-from deployments.children import Child
-from deployments.prefect_server import address_file, answers, configure_prefect, creating_database, free_port
+from deployments.children import Child, log_file, until_signalled
+from deployments.mlflow_ui import comparisons, mlflow_ui
+from deployments.prefect_server import address_file, answers, configure_prefect, creating_database, port_for
 from sunplan.errors import SunplanError, WorkspaceError
 from sunplan.operate.alerts import forget_running, record_run
 from sunplan.operate.disk import keep_reserve, reserve_file
-from sunplan.operate.due import JOBS, tick_of
+from sunplan.operate.due import JOBS, period_of, tick_of
 from sunplan.operate.notebook import alone
-from sunplan.store.tracking import outside_uri, tracking_uri
+from sunplan.store.tracking import outside_uri
 from sunplan.workspace import Workspace
 
 log = logging.getLogger("sunplan.serve")
 
-PREFECT_PORT, MLFLOW_PORT = 4200, 5000
+_USUAL_PORT = 4200
 _LOOK_SECONDS = 2
 _LOGGING = {"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "INFO", "PREFECT_LOGGING_EXTRA_LOGGERS": "sunplan"}
-_STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
 def serve(workspace: Workspace, prefect_port: int | None, mlflow_port: int | None, say: Callable[[str], None]) -> None:
     ticks = _ticks(workspace)
     configure_prefect(workspace)
-    with alone(workspace, "serve", wait_seconds=0) as is_alone, ExitStack() as running, _until_signalled():
+    with alone(workspace, "serve", wait_seconds=0) as is_alone, ExitStack() as running, until_signalled():
         if not is_alone:
             raise WorkspaceError(f"`sunplan serve` is already running for {workspace.root}.")
-        log.info("Starting; logs are in %s", _log(workspace, "runs").parent)
+        log.info("Starting the servers; logs are in %s", log_file(workspace, "runs").parent)
         prefect, prefect_url = _prefect(workspace, prefect_port)
         mlflow, mlflow_url = _mlflow(workspace, mlflow_port)
         runner = _runner(workspace)
@@ -50,11 +47,10 @@ def serve(workspace: Workspace, prefect_port: int | None, mlflow_port: int | Non
             running.callback(child.stop)
         _start(workspace, prefect, mlflow, runner)
         say(f"Prefect: {prefect_url}\nMLflow:  {mlflow_url}")
-        say(
-            "\n".join(
-                f"{job}: {f'wakes every {tick.seconds // 60} min' if tick else 'off'}" for job, tick in ticks.items()
-            )
-        )
+        for name, address in comparisons(mlflow_url).items() if mlflow else ():
+            say(f"  {name}: {address}")
+        say(f"Report:  {workspace.report_page.as_uri()}")
+        say(f"Jobs:    {_schedule(workspace)}")
         log.info("Serving %s. Ctrl-C stops it.", workspace.root)
         _watch(workspace, children, ticks)
 
@@ -72,6 +68,7 @@ def _start(workspace: Workspace, prefect: Child | None, mlflow: Child | None, ru
             mlflow.wait_until_up()
         except WorkspaceError as error:  # plans do not need it
             log.warning("%s", error)
+    log.info("Registering the jobs")
     runner.start()
     runner.wait_until_up()
 
@@ -99,12 +96,24 @@ def _ticks(workspace: Workspace) -> dict[str, timedelta | None]:
     return {job: tick_of(fleet, job) for job in JOBS}
 
 
+def _schedule(workspace: Workspace) -> str:
+    periods = {job: period_of(workspace.fleet(), job) for job in JOBS}
+    return ", ".join(f"{job} every {_length(period)}" for job, period in periods.items() if period) or "all off"
+
+
+def _length(period: timedelta) -> str:
+    minutes = period // timedelta(minutes=1)
+    return next(
+        f"{minutes // size} {unit}" for unit, size in (("d", 1440), ("h", 60), ("min", 1)) if not minutes % size
+    )
+
+
 def _prefect(workspace: Workspace, port: int | None) -> tuple[Child | None, str]:
     if url := os.environ.get("PREFECT_API_URL"):
         if not answers(url):
             raise WorkspaceError(f"PREFECT_API_URL is set, but no server answers at {httpx.URL(url).host}.")
         return None, f"{_without_password(url)} (PREFECT_API_URL)"
-    port = _port(port, PREFECT_PORT)
+    port = port_for(port, _USUAL_PORT)
     api = os.environ["PREFECT_API_URL"] = f"http://127.0.0.1:{port}/api"
     arguments = ["prefect", "server", "start", "--host", "127.0.0.1", "--port", str(port), "--analytics-off"]
     environment = _LOGGING | {
@@ -112,8 +121,9 @@ def _prefect(workspace: Workspace, port: int | None) -> tuple[Child | None, str]
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(workspace.prefect_home / "ui"),
         # Or it would keep every run for ever.
         "PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "events,flow_runs",
+        "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
     }
-    child = Child("The Prefect server", arguments, _log(workspace, "prefect"), lambda: answers(api), environment)
+    child = Child("The Prefect server", arguments, log_file(workspace, "prefect"), lambda: answers(api), environment)
     return child, api.removesuffix("/api")
 
 
@@ -121,58 +131,17 @@ def _mlflow(workspace: Workspace, port: int | None) -> tuple[Child | None, str]:
     if uri := outside_uri():
         return None, f"{_without_password(uri)} (MLFLOW_TRACKING_URI)"
     try:
-        store = tracking_uri(workspace)
+        return mlflow_ui(workspace, port)
     except sqlite3.Error as error:  # plans do not need it
         return None, f"not started, as {workspace.mlflow_file} cannot be used: {error}"
-    port = _port(port, MLFLOW_PORT)
-    url = f"http://127.0.0.1:{port}"
-    arguments = ["mlflow", "server", "--host", "127.0.0.1", "--port", str(port), "--workers", "1"]
-    arguments += ["--backend-store-uri", store, "--no-serve-artifacts"]
-    environment = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
-    return Child("The MLflow UI", arguments, _log(workspace, "mlflow"), lambda: answers(url), environment), url
 
 
 def _runner(workspace: Workspace) -> Child:
     ready = workspace.state / "runner-ready"
     ready.unlink(missing_ok=True)
     arguments = ["deployments.runner", str(workspace.root), str(ready)]
-    return Child("The runner", arguments, _log(workspace, "runs"), ready.exists, _LOGGING)
-
-
-def _log(workspace: Workspace, name: str) -> Path:
-    return workspace.state / "logs" / f"{name}.log"
-
-
-def _port(asked: int | None, usual: int) -> int:
-    with socket.socket() as probe:
-        if os.name == "posix":  # as the servers do, so that a restart keeps its port
-            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        try:
-            probe.bind(("127.0.0.1", asked or usual))
-        except OSError as error:
-            if asked:
-                raise WorkspaceError(f"Port {asked} cannot be used: {error.strerror}.") from None
-            return free_port()
-    return asked or usual
+    return Child("The runner", arguments, log_file(workspace, "runs"), ready.exists, _LOGGING)
 
 
 def _without_password(uri: str) -> str:
     return re.sub(r"(?<=://)[^/]*@", "", uri).partition("?")[0]
-
-
-@contextmanager
-def _until_signalled() -> Iterator[None]:
-    """Ctrl-C, SIGTERM and a closed terminal end the block, without an error."""
-
-    def stop(*_: object) -> None:
-        for number in _STOP_SIGNALS:
-            signal.signal(number, signal.SIG_IGN)
-        raise KeyboardInterrupt
-
-    for number in _STOP_SIGNALS:
-        if number != getattr(signal, "SIGHUP", None) or signal.getsignal(number) != signal.SIG_IGN:  # nohup
-            signal.signal(number, stop)
-    try:
-        yield
-    except KeyboardInterrupt:
-        log.info("Stopping")

@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from prefect import flow
+from prefect.runtime import flow_run
 from prefect.states import Completed, Failed, State
 
 from flows.jobs import WORK, Now
@@ -19,7 +20,11 @@ from tasks.summary import leave_summary
 log = logging.getLogger("sunplan.due")
 
 
-@flow(name="due")
+def _run_name() -> str:
+    return ", ".join(flow_run.parameters.get("jobs") or ["all jobs"])
+
+
+@flow(name="due", flow_run_name=_run_name)
 def do_what_is_due(workspace_root: Path, jobs: list[Job] | None = None, now: datetime | None = None) -> State[None]:
     """Run the jobs in order; by default all. One that fails stops no other."""
     workspace, clock, problems = Workspace(workspace_root), _ticking(now), []

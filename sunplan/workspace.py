@@ -44,6 +44,10 @@ class Workspace:
         return self.root / "published"
 
     @property
+    def report_page(self) -> Path:
+        return self.published / "report" / "index.html"
+
+    @property
     def state(self) -> Path:
         """The warehouse, the registry and Prefect's home."""
         return self.root / "state"

@@ -25,7 +25,8 @@ class PairedTest:
 
     def __str__(self) -> str:
         side = "lower" if self.improvement > 0 else "higher"
-        return f"pinball loss {abs(self.improvement):.1%} {side} over {self.days} days, p = {self.p_value:.3f}"
+        p = "p < 0.001" if self.p_value < 0.001 else f"p = {self.p_value:.3f}"
+        return f"pinball loss {abs(self.improvement):.1%} {side} over {self.days} days, {p}"
 
 
 @dataclass(frozen=True)

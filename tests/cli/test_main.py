@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -17,7 +18,12 @@ def leaves(group, path=()):
 
 @pytest.mark.parametrize("command", list(leaves(typer.main.get_command(app))), ids=" ".join)
 def test_each_help_has_an_example(sunplan, command):
-    assert "Example" in sunplan(*command, "--help").stdout
+    assert f"Example: sunplan {' '.join(command)}" in sunplan(*command, "--help").stdout
+
+
+def test_help_lists_each_command_once_under_a_heading(sunplan):
+    listed = re.findall(r"^  (\w[\w-]+)  ", sunplan("--help").stdout, re.M)
+    assert sorted(listed) == sorted(typer.main.get_command(app).commands)
 
 
 def test_help_imports_no_heavy_library():

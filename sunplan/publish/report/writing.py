@@ -30,16 +30,16 @@ _OWN_FILES = files("sunplan.publish.report")
 
 def write_report(workspace: Workspace, day: date | None = None, now: datetime | None = None) -> Path:
     """Report on `day`, by default the last that is forecast, from what is published. Returns the page to open."""
-    fleet, folder, now = workspace.fleet(), workspace.published / "report", now or datetime.now(UTC)
+    fleet, folder, now = workspace.fleet(), workspace.report_page.parent, now or datetime.now(UTC)
     with alone(workspace, "report"):
         day = day or newest_day(workspace, fleet) or last_day_due(fleet.sites[0], now)
         facts = read_facts(workspace, day, now)
         _copy_assets(folder / "assets")
         overview, shards = _write_sites(workspace, facts, folder / "sites")
-        _write(folder / "index.html", _page(workspace, facts, overview))
+        _write(workspace.report_page, _page(workspace, facts, overview))
         for left_over in set((folder / "sites").iterdir()) - set(shards):
             left_over.unlink()
-    return folder / "index.html"
+    return workspace.report_page
 
 
 def _write_sites(workspace: Workspace, facts: Facts, folder: Path) -> tuple[Overview, list[Path]]:
