@@ -11,7 +11,9 @@ from hypothesis import settings
 from tenacity import Retrying, stop_after_delay, wait_fixed
 
 from deployments.prefect_server import PREFECT_DEFAULTS, START_SECONDS, answers, free_port, send_the_rest
-from sunplan.store import tracking
+from sunplan.files import replacing
+from sunplan.store import tracking, warehouse
+from sunplan.workspace import Workspace
 
 SHARED = Path(__file__).parents[2] / "shared"
 
@@ -75,6 +77,24 @@ def mlflow_schema_built_once():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(tracking, "_create", create)
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def warehouse_migrated_once():
+    """A new warehouse is a copy of one that has its tables and views, and no sites. Yields the real way to make one."""
+    build, empty = warehouse._create, Workspace(Path(_HOME.name) / "empty")
+    empty.root.mkdir()
+    empty.fleet_file.touch()
+    with warehouse.reading(empty):
+        pass
+
+    def create(workspace):
+        with replacing(workspace.warehouse_file) as draft:
+            shutil.copy(empty.warehouse_file, draft)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(warehouse, "_create", create)
+        yield build
 
 
 @pytest.fixture(scope="session")

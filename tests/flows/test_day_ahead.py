@@ -12,8 +12,10 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from flows.ingest import ingest
 from sunplan.publish.query import query
 from sunplan.simulate import simulated_batches
+from sunplan.start import create_workspace, input_files
 from sunplan.store.definitions import SQL_FOLDER
 from sunplan.workspace import Workspace
 from tests.builders import PLACE, PV, QUICK_TRAINING, home, series, store, utc, workspace_of
@@ -69,8 +71,10 @@ def copy_of(workspace, folder):
 def loaded(tmp_path_factory, prefect_server):
     """A workspace that holds three days beyond the issue time, and has not run yet."""
     root = tmp_path_factory.mktemp("cycle")
-    command("init", root / "loaded", "--from", write_fleet_folder(root / "files", ISSUE + timedelta(days=3), 40))
-    return Workspace(root / "loaded")
+    files = write_fleet_folder(root / "files", ISSUE + timedelta(days=3), 40)
+    workspace = create_workspace(root / "loaded", files)
+    assert [one.refusal for one in ingest(workspace.root, input_files(files))] == [None] * 3
+    return workspace
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,9 @@ import pytest
 from distributed import LocalCluster
 from prefect import flow
 
+from flows.backtest import backtest
 from flows.day_ahead import day_ahead
+from flows.replan import replan
 from sunplan.errors import WorkspaceError
 from tasks.shards import map_shards
 from tests.builders import QUICK_TRAINING, home, simulate, utc, workspace_of
@@ -48,6 +50,31 @@ def test_a_cluster_gives_the_same_results_even_if_a_worker_is_killed(cluster, tm
     day_ahead(remote.root, date(2025, 6, 2))
     assert (workers / "killed").exists()
     assert_same_results(local, remote)
+
+
+@pytest.mark.trial
+def test_replans_and_backtests_on_a_cluster_equal_those_made_here(cluster, tmp_path):
+    sites, training = [site | {"step_minutes": 60} for site in SITES[1:]], {"models": ["linear"], "plots": False}
+    local = simulate(workspace_of(tmp_path / "local", *sites, training=training), utc("2025-06-02T15:00"), 20)
+    day_ahead(local.root, date(2025, 6, 1), report=False)
+    folder = copy_of(local, tmp_path / "remote").root
+    remote = workspace_of(folder, *sites, training=training, dask=cluster.scheduler_address)
+
+    def tasks_run():
+        return cluster.scheduler.n_tasks
+
+    def both(work):
+        before, here = tasks_run(), work(local.root)
+        assert tasks_run() == before
+        there = work(remote.root)
+        assert tasks_run() > before
+        return here, there
+
+    here, there = both(lambda root: replan(root, utc("2025-06-01T09:00")))
+    assert here["site_id"].to_list() == ["b", "c"] and not here["failure"].count() and here.equals(there)
+    assert_same_results(local, remote)
+    here, there = both(lambda root: backtest(root, date(2025, 5, 31), date(2025, 6, 1), strategies=["day-ahead"]))
+    assert "day-ahead" in here.tables["results"]["strategy"] and here.id == there.id
 
 
 def test_an_absent_scheduler_is_named(monkeypatch):

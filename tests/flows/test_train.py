@@ -54,6 +54,7 @@ def in_use(workspace, as_of=NOW):
     return model and model.version
 
 
+@pytest.mark.trial
 def test_the_first_model_loads_by_its_alias_in_a_fresh_process_after_a_move(workspace):
     assert standings(workspace) == {1: "champion"}
     script = """import mlflow

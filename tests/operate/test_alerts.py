@@ -7,7 +7,7 @@ from sunplan.operate.notebook import notebook_folder
 from sunplan.operate.summary import Summary
 from sunplan.secrets import read_secret
 from tests.builders import utc, workspace_of
-from tests.operate.loopback import KEY
+from tests.loopback import KEY
 
 NOW, HOUR = utc("2026-03-01T12:00"), timedelta(hours=1)
 

@@ -10,8 +10,8 @@ from sunplan.operate.backup import back_up, restore
 from sunplan.publish.query import query
 from sunplan.workspace import Workspace
 from tests.builders import series, store, utc, workspace_of
-from tests.operate.loopback import stored
-from tests.operate.results import store_plan
+from tests.loopback import stored
+from tests.results import store_plan
 
 NOW = utc("2026-03-01T12:00")
 

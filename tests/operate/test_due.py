@@ -4,7 +4,7 @@ import pytest
 
 from sunplan.operate.due import days_due, mark_done, rounds_due, tick_of
 from tests.builders import fleet_of, home, utc, workspace_of
-from tests.operate.results import store_forecast
+from tests.results import store_forecast
 
 MINUTE = timedelta(minutes=1)
 

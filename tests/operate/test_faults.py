@@ -18,8 +18,8 @@ from sunplan.publish.query import query
 from sunplan.simulate import simulated_batches
 from tasks.publish import publish
 from tests.builders import home, simulate, store, utc, workspace_of
-from tests.operate.loopback import KEY, live_workspace, open_meteo
-from tests.operate.results import store_forecast, store_plan
+from tests.loopback import KEY, live_workspace, open_meteo
+from tests.results import store_forecast, store_plan
 
 NOW, DAY = utc("2025-06-10T12:00"), timedelta(days=1)
 

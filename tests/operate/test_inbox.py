@@ -7,7 +7,7 @@ from sunplan.operate import inbox
 from sunplan.operate.collecting import collect
 from sunplan.operate.fetching import Scope
 from tests.builders import home, simulate, utc, workspace_of
-from tests.operate.loopback import live_workspace, stored
+from tests.loopback import live_workspace, stored
 
 NOW = utc("2026-03-01T09:20")
 ROWS = "time,pv_kw\n2026-02-28T10:00:00Z,{}\n2026-02-28T10:15:00Z,2\n"

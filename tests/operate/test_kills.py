@@ -19,7 +19,7 @@ from sunplan.store.tracking import tracking, tracking_uri
 from sunplan.workspace import Workspace
 from tests.builders import home, simulate, utc, workspace_of
 from tests.operate import victim
-from tests.operate.results import store_plan
+from tests.results import store_plan
 
 ROUNDS = int(os.environ.get("SUNPLAN_KILL_ROUNDS", "1"))
 NOW = utc("2025-06-10T12:00")

@@ -3,7 +3,7 @@ from datetime import timedelta
 from sunplan.operate.retention import thin_replans
 from sunplan.publish.query import query
 from tests.builders import home, utc, workspace_of
-from tests.operate.results import store_plan
+from tests.results import store_plan
 
 STEPS = "SELECT strftime(issued_at, '%d %H:%M'), count(*) FROM schedules WHERE site_id = ? GROUP BY ALL ORDER BY ALL"
 

@@ -6,7 +6,7 @@ import pytest
 from sunplan.operate.alerts import record_run
 from sunplan.operate.status import site_status
 from tests.builders import PLACE, home, series, store, utc, workspace_of
-from tests.operate.results import store_forecast, store_plan
+from tests.results import store_forecast, store_plan
 
 
 @pytest.fixture(scope="module")

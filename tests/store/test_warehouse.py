@@ -15,6 +15,11 @@ from sunplan.store.warehouse import reading, transaction
 from tests.builders import home, series, store, workspace_of
 
 
+@pytest.fixture(autouse=True)
+def made_from_nothing(warehouse_migrated_once, monkeypatch):
+    monkeypatch.setattr(warehouse, "_create", warehouse_migrated_once)
+
+
 def reading_at(hour):
     return series(f"2025-06-01T{hour:02}:00", 15, site_id="home", pv_kw=[1.0])
 

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from email.utils import parsedate_to_datetime
+from functools import cache
 from typing import Any, TypeVar
 
 import httpx
@@ -22,6 +23,8 @@ T = TypeVar("T")
 # A service that asks for a longer pause is left to a later run.
 LONGEST_WAIT = timedelta(seconds=65)
 FIRST_BACK_OFF_SECONDS = 1.0
+# Building one costs more than a request, and each site's meter may have a server of its own.
+_tls_context = cache(httpx.create_ssl_context)
 UNREADABLE = (
     ValueError,
     LookupError,
@@ -88,7 +91,9 @@ class Client:
         self.settings, self.key = settings, key
         self._per_minute, self._quota_wait = settings.requests_per_minute or per_minute, quota_wait
         self._spent: list[tuple[float, float]] = []  # when, and at what cost
-        self._http = httpx.Client(timeout=settings.timeout.total_seconds(), headers={"User-Agent": "sunplan"})
+        self._http = httpx.Client(
+            timeout=settings.timeout.total_seconds(), headers={"User-Agent": "sunplan"}, verify=_tls_context()
+        )
 
     def close(self) -> None:
         self._http.close()

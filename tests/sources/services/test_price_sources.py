@@ -4,7 +4,7 @@ from datetime import timedelta
 import pytest
 
 from tests.builders import home, series, store, utc
-from tests.operate.loopback import KEY, energy_charts, fetch, live_workspace, stored
+from tests.loopback import KEY, energy_charts, fetch, live_workspace, stored
 
 NOW, DAY = utc("2025-10-25T12:00"), timedelta(days=1)
 NO_DATA = """<Acknowledgement_MarketDocument>

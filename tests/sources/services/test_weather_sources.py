@@ -9,7 +9,7 @@ from sunplan.clock import Clock, issue_moment
 from sunplan.store.history import load_history
 from sunplan.store.inputs import undo_import
 from tests.builders import home, series, store, utc
-from tests.operate.loopback import KEY, fetch, live_workspace, open_meteo, stored
+from tests.loopback import KEY, fetch, live_workspace, open_meteo, stored
 
 NOW, HOUR = utc("2026-03-01T09:20"), timedelta(hours=1)
 

@@ -10,7 +10,7 @@ from sunplan.publish.handoff import handoff_file, handoff_folder
 from sunplan.publish.names import safe_name
 from tasks.handoff import hand_off
 from tests.builders import home, utc, workspace_of
-from tests.operate.results import store_forecast, store_plan
+from tests.results import store_forecast, store_plan
 
 NOW = utc("2026-03-01T12:05")
 

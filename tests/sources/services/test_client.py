@@ -14,7 +14,7 @@ from sunplan.errors import FleetError, SunplanError
 from sunplan.secrets import read_secret
 from sunplan.sources.services.client import Client, Refused, ServiceError, Unavailable
 from tests.builders import fleet_of, home
-from tests.operate.loopback import KEY
+from tests.loopback import KEY
 
 
 def get(url, times=1, per_minute=600, **settings):

@@ -11,7 +11,7 @@ from sunplan.clock import Clock
 from sunplan.sources.services.client import ServiceError
 from sunplan.sources.services.sensors import sensor_of
 from tests.builders import home, utc, workspace_of
-from tests.operate.loopback import KEY, fetch, live_workspace, stored
+from tests.loopback import KEY, fetch, live_workspace, stored
 
 START, MINUTE = utc("2026-03-01T00:00"), timedelta(minutes=1)
 

@@ -16,8 +16,8 @@ from paho.mqtt.enums import CallbackAPIVersion
 from deployments.prefect_server import free_port
 from tasks.handoff import hand_off
 from tests.builders import home, utc, workspace_of
-from tests.operate.loopback import KEY
-from tests.operate.results import store_forecast, store_plan
+from tests.loopback import KEY
+from tests.results import store_forecast, store_plan
 
 NOW, STEP = utc("2026-03-01T12:05"), timedelta(minutes=15)
 

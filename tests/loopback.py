@@ -7,8 +7,11 @@ from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, unquote, urlsplit
 
+import pytest
+
 from schemas.operations import SOURCES
 from sunplan.operate.fetching import Scope, fetch_services
+from sunplan.sources.services import client
 from sunplan.store.connection import frame
 from sunplan.store.warehouse import reading
 from tests.builders import workspace_of
@@ -102,3 +105,30 @@ def open_meteo(asked, value=lambda name, moment, latitude: moment.hour):
 def energy_charts(start, steps, prices, **more):
     seconds = [int(start.timestamp()) + 60 * sum(steps[:index]) for index in range(len(steps))]
     return {"license_info": "CC BY 4.0", "unix_seconds": seconds, "price": prices, "unit": "EUR / MWh"} | more
+
+
+@pytest.fixture
+def server():
+    with Server() as running:
+        yield running
+        running.shutdown()
+
+
+@pytest.fixture
+def pauses(monkeypatch):
+    """The seconds that the client would have waited."""
+    waited = []
+    monkeypatch.setattr(client, "pause", waited.append)
+    return waited
+
+
+@pytest.fixture(autouse=True)
+def keys(monkeypatch):
+    monkeypatch.delenv("OPEN_METEO_API_KEY", raising=False)
+    for variable in ("SOLCAST_API_KEY", "OPENWEATHER_API_KEY", "ENTSOE_API_KEY", "HOME_ASSISTANT_TOKEN"):
+        monkeypatch.setenv(variable, KEY)
+
+
+@pytest.fixture
+def recording(shared):
+    return lambda name: (shared / "data" / "responses" / name).read_bytes()

@@ -1,0 +1,1 @@
+from tests.loopback import keys, pauses, recording, server  # noqa: F401 (fixtures)
