@@ -26,7 +26,7 @@ def dfl_study(
     last: Annotated[datetime, typer.Option("--to", formats=["%Y-%m-%d"], metavar="DATE", help="The last day.")],
     noise: Annotated[str, typer.Option(metavar="A,B", help="Levels of load noise to sweep, or none.")] = "0,2,4,6",
     lstm: Annotated[bool, typer.Option("--lstm", help="Add the paper's LSTM. Needs the extra `lstm`.")] = False,
-    epochs: Annotated[int, typer.Option(min=1, metavar="N", help="The most epochs of each LSTM.")] = 50,
+    epochs: Annotated[int, typer.Option(min=1, metavar="N", help="The most epochs of each LSTM.")] = 30,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the tables here.")] = None,
     site: SiteOption = None,
     workspace: WorkspaceOption = None,

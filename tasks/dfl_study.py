@@ -11,7 +11,7 @@ from typing import TypeVar
 import polars as pl
 
 from sunplan.decision.boosting import boost
-from sunplan.decision.days import PastDay, past_days, unseen_periods
+from sunplan.decision.days import PastDay, newest, past_days, unseen_periods
 from sunplan.decision.noise import with_noised_load
 from sunplan.decision.policy import PolicyModel
 from sunplan.decision.study import TWO_PHASE, Contender, replay, tables_of
@@ -81,7 +81,7 @@ def _outlooks(periods: Sequence[Period]) -> list[Outlook]:
 
 def policy_contender(past: Past, earlier: Sequence[Period]) -> Contender:
     def train() -> dict[date, Steer]:
-        settings, days = past.fleet.training, [day for period in earlier for day in past_days(period, "policy")]
+        settings, days = past.fleet.training, [day for period in newest(earlier) for day in past_days(period, "policy")]
         fit = boost(*split(days, settings), True, past.issued(past.first), settings.dfl_rounds, PolicyModel)
         log.info("Through the policy, the validation days were cheapest after %d rounds", fit.rounds)
         return {past.first: fit.model}
@@ -128,7 +128,7 @@ def at_noise_level(past: Past, earlier: Sequence[Period], periods: Sequence[Peri
         )
 
     def train() -> dict[date, Steer]:
-        days = [day for period in earlier for day in past_days(noised(period))]
+        days = [day for period in newest(earlier) for day in past_days(noised(period))]
         trial = hold_trial(days, past.issued(past.first), past.fleet.training)
         return {past.first: trial.fits[0].model} if trial else {}
 
