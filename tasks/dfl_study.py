@@ -34,8 +34,9 @@ T = TypeVar("T")
 
 
 def _timed(work: Callable[[], T]) -> tuple[T, float]:
-    began = time.perf_counter()
-    return work(), time.perf_counter() - began
+    """In seconds of CPU, which other work on the machine does not stretch."""
+    began = time.process_time()
+    return work(), time.process_time() - began
 
 
 def days_before(past: Past) -> tuple[list[Period], list[PastDay]]:
