@@ -39,9 +39,17 @@ inputs AS (
     SELECT site_id, day, hash(steps, stored_at, readings.imports, prices.imports, setups) AS fingerprint
     FROM plans JOIN readings USING (site_id, day) JOIN setups USING (site_id) LEFT JOIN prices USING (day)
 ),
+-- Plans on a step that the site no longer has cannot be settled again, so their days stay as they are.
+former_steps AS (
+    SELECT site_id, max({day}) AS last_day FROM schedule_rows AS plans JOIN site_rows AS sites USING (site_id)
+    WHERE time >= $since::TIMESTAMPTZ - INTERVAL 2 DAYS AND plans.step_minutes <> sites.step_minutes AND NOT superseded
+    GROUP BY ALL
+),
 compared AS (
     SELECT site_id, day, inputs.fingerprint, inputs.fingerprint IS DISTINCT FROM settled.fingerprint AS changed
     FROM inputs FULL JOIN (FROM settled_inputs WHERE day >= $since::DATE) AS settled USING (site_id, day)
+    LEFT JOIN former_steps USING (site_id)
+    WHERE last_day IS NULL OR day > last_day + 1
 )
 SELECT site_id, day, fingerprint FROM compared QUALIFY day >= min(day) FILTER (changed) OVER (PARTITION BY site_id)
 """.format(day="DATE '1970-01-01' + floor(epoch(time) / 86400)::INTEGER")

@@ -119,6 +119,13 @@ def test_thinning_old_replans_leaves_the_savings_as_they_are(workspace, prefect_
     assert len(savings) == 2 and rows_of(workspace, "FROM savings ORDER BY day").equals(savings)
 
 
+def test_savings_outlive_a_change_of_the_sites_step(workspace):
+    settle_plans(workspace)
+    savings = rows_of(workspace, "FROM savings ORDER BY day")
+    settle_plans(workspace_of(workspace.root, SITE | {"step_minutes": 15}, home("new")))
+    assert len(savings) == 2 and rows_of(workspace, "FROM savings ORDER BY day").equals(savings)
+
+
 @pytest.mark.parametrize("by", ["command", "schedule"])
 def test_a_fetch_settles_the_plans_where_no_replan_will(workspace, sunplan, prefect_server, by):
     workspace_of(workspace.root, SITE | {"sources": {"weather": "none", "prices": "none"}}, schedule={"replan": "off"})

@@ -8,6 +8,7 @@ import numpy as np
 
 from sunplan.clock import Clock
 from sunplan.known import Floats
+from sunplan.sources.files.counters import trustworthy
 from sunplan.sources.services.client import ServiceError
 
 _UNITS = {
@@ -90,6 +91,8 @@ def _edges(clock: Clock) -> Floats:
 def _running_total(counter: Floats) -> Floats:
     """A counter without its resets. A drop that it jumps straight back from is a glitch, and no reset."""
     known = np.flatnonzero(~np.isnan(counter))
+    if len(known) and not trustworthy(counter[known])[0]:  # the stretch that was fetched begins within a glitch
+        known = known[np.argmax(counter[known] > 0) :]
     total, carried, highest = np.full(len(counter), np.nan), 0.0, 0.0
     for index, following in zip(known, [*counter[known[1:]], 0.0], strict=False):
         if counter[index] < _RESET_BELOW * highest:
