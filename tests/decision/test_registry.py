@@ -37,5 +37,14 @@ def test_it_is_registered_under_its_own_name_promoted_on_cost_and_falls_back_whe
     features = pd.DataFrame(0.5, [0], model.features)
     assert outside.predict(features)["shift"].to_numpy() == pytest.approx(model.shift(features))
 
-    shutil.rmtree(next(workspace.state.rglob("data/sunplan")))
+    with tracking(workspace) as client:
+        registry = DecisionRegistry(client, "sunplan")
+        run_id = client.get_model_version(registry.name, "1").run_id
+        registry.promote(registry.register(model, run_id, "another", "for the test"))
+    for command, version in ((["rollback", "dfl"], "1"), (["pin", "dfl", "2"], "2")):
+        assert sunplan(*command, "--workspace", tmp_path).returncode == 0
+        assert steer_for(workspace, fleet.sites, NOW).version == version
+
+    for folder in list(workspace.state.rglob("data/sunplan")):
+        shutil.rmtree(folder)
     assert "unusable" in steer_for(workspace, fleet.sites, NOW).reason
