@@ -65,6 +65,7 @@ def _site_row(site: Site, simulated: bool) -> dict[str, Any]:
         "site_id": site.id,
         "in_fleet": True,
         "grid_offset_minutes": grid_offset_minutes(site),
+        "meter_delay_minutes": site.meter_delay.total_seconds() / 60,
         "simulated": simulated,
         "pv_from": next((start for start, setup in dated if setup.pv), None),
         "battery_from": next((start for start, setup in dated if setup.battery), None),

@@ -1,39 +1,60 @@
 -- Errors of the published forecasts by local day, for the steps that have a reading so far. A step is scored by the
--- newest issue before it. Persistence is the same time on the latest day that was metered when that issue was made.
-WITH actuals AS (
+-- newest issue before it. Persistence is the same time on the latest day whose reading had arrived at that issue.
+-- The report has the same in sunplan/publish/report/quality.py, where it is quicker; a test holds the two together.
+WITH calendar AS (
+    -- Joining on these times turns a filter on `day` into one on `time`, so that the other days are not scored.
+    SELECT timezone, time, timezone(timezone, time)::DATE AS day
+    FROM (SELECT DISTINCT timezone FROM sites), (SELECT DISTINCT time FROM forecasts)
+),
+issued AS (
+    SELECT forecasts.*, day, meter_delay_minutes
+    FROM forecasts JOIN sites USING (site_id) JOIN calendar USING (timezone, time)
+    QUALIFY issued_at = max(CASE WHEN issued_at <= time THEN issued_at END)
+        OVER (PARTITION BY site_id, target, day, time)
+),
+setups AS (
+    SELECT
+        site_id,
+        valid_from,
+        valid_to,
+        kwp IS NOT NULL AS exports,
+        battery_kwh IS NOT NULL AND site_id IN (SELECT site_id FROM readings WHERE battery_kw IS NOT NULL)
+            AS meters_battery
+    FROM site_setups
+),
+actuals AS NOT MATERIALIZED (
     SELECT
         site_id,
         time,
         step_minutes,
         pv_kw AS pv,
         CASE WHEN load_kw IS NOT NULL THEN greatest(load_kw - coalesce(deferrable_kw, 0), 0) END AS load,
-        import_kw - coalesce(export_kw, 0) - coalesce(battery_kw, 0) - coalesce(deferrable_kw, 0) AS net
-    FROM readings
-),
-issued AS (
-    SELECT * FROM forecasts
-    WHERE issued_at <= time
-    QUALIFY issued_at = max(issued_at) OVER (PARTITION BY site_id, target, time)
+        -- A flow without a reading is zero only if the site lacks it. A battery that is never metered stays in.
+        CASE WHEN load_kw IS NULL THEN
+            import_kw - coalesce(deferrable_kw, 0)
+            - coalesce(export_kw, CASE WHEN NOT exports THEN 0 END)
+            - coalesce(battery_kw, CASE WHEN NOT meters_battery THEN 0 END)
+        END AS net
+    FROM readings JOIN setups USING (site_id)
+    WHERE valid_from <= time AND time < valid_to
 ),
 steps AS (
     SELECT
         issued.*,
         CASE target WHEN 'pv' THEN later.pv WHEN 'load' THEN later.load ELSE later.net END AS actual_kw,
-        make_timestamptz(
-            epoch_us(time) - 86400000000 * ceil((epoch(time - issued_at) + 60 * later.step_minutes) / 86400)::BIGINT
-        ) AS persisted_time
+        ceil((epoch(time - issued_at) + 60 * (later.step_minutes + meter_delay_minutes)) / 86400)::BIGINT AS days_back
     FROM issued JOIN actuals AS later USING (site_id, time)
 ),
 compared AS (
     SELECT
         steps.*,
-        timezone(sites.timezone, steps.time)::DATE AS day,
         abs(q50_kw - actual_kw) AS miss_kw,
         abs(CASE target WHEN 'pv' THEN earlier.pv WHEN 'load' THEN earlier.load ELSE earlier.net END - actual_kw)
             AS persistence_miss_kw
     FROM steps
-    JOIN sites USING (site_id)
-    LEFT JOIN actuals AS earlier ON earlier.site_id = steps.site_id AND earlier.time = persisted_time
+    LEFT JOIN actuals AS earlier
+        ON earlier.site_id = steps.site_id
+        AND earlier.time = make_timestamptz(epoch_us(steps.time) - 86400000000 * days_back)
     WHERE actual_kw IS NOT NULL
 )
 SELECT

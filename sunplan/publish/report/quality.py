@@ -33,10 +33,11 @@ class Gaps:
 
 
 def accuracy(window: Window) -> list[list[Accuracy]]:
-    """For each site, what the view forecast_accuracy says of the window's days, without reading all history."""
+    """For each site, what the view forecast_accuracy says of the window's days, but several times as quickly."""
     clock = window.clock
     scores: list[list[Accuracy]] = [[] for _ in window.sites]
     span = clock.span(window.scored)
+    delays = np.array([[site.meter_delay.total_seconds()] for site in window.sites])
     for target in (target for target in window.actual if target in window.foreseen):
         forecast = {name: values[:, span] for name, values in window.foreseen[target].items()}
         actual = window.actual[target][:, span]
@@ -44,7 +45,7 @@ def accuracy(window: Window) -> list[list[Accuracy]]:
         scored = ~np.isnan(miss)
         if not scored.any():
             continue
-        lead = np.nan_to_num(clock.seconds[span] - forecast["issued"]) + 60 * clock.step_minutes
+        lead = np.nan_to_num(clock.seconds[span] - forecast["issued"]) + 60 * clock.step_minutes + delays
         earlier = np.arange(len(clock))[span] - np.ceil(lead / _DAY_SECONDS).astype(int) * (1440 // clock.step_minutes)
         persisted = np.take_along_axis(window.actual[target], np.maximum(earlier, 0), axis=1)
         rival = np.abs(persisted - actual)

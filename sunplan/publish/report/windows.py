@@ -1,8 +1,8 @@
 """The days up to the report's day, as matrices, for a bounded number of sites at a time."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from itertools import groupby, pairwise
 
 import numpy as np
@@ -11,7 +11,7 @@ import polars as pl
 from schemas.columns import METER_VALUES
 from schemas.fleet import Site
 from schemas.schedules import MODES
-from sunplan.clock import DAY, Clock, midnight
+from sunplan.clock import DAY, Clock, local_day, midnight
 from sunplan.forecast.targets import measured
 from sunplan.known import Floats
 from sunplan.publish.report.costs import unplanned_costs
@@ -20,16 +20,19 @@ from sunplan.summary import SiteDay, summarise
 from sunplan.workspace import Workspace
 
 CHARTED_DAYS, SCORED_DAYS = 3, 8  # both end with the report's day
-_PERSISTED_DAYS = 2
+_LEAST_METERED_DAYS = SCORED_DAYS + 2
 _SITES_READ_AT_ONCE, _SITES_IN_A_WINDOW = 1000, 100
 
 _BAND = ("mean_kw", "q10_kw", "q90_kw")
 _SCORED = ("issued", "q10_kw", "q50_kw", "q90_kw", "q95_kw")
-_FORECAST_COLUMNS = ("target", "issued_at", "fallback", "mean_kw", *_SCORED[1:])
 _PLANNED = ("charge_kw", "discharge_kw", "import_kw", "export_kw", "soc_kwh", "reserve_kwh", "import_max_kw")
 _PRICED = ("buy_per_kwh", "sell_per_kwh", "value_per_kwh")
 _PLAN_SERIES = (*_PLANNED, *_PRICED, "deferrable_kw", "mode")
-_PLAN_COLUMNS = (*_PLAN_SERIES, "cost", "cost_without_battery", "fallback", "breach")
+_COLUMNS = {
+    "readings": METER_VALUES,
+    "forecasts": ("target", "issued_at", "fallback", "mean_kw", *_SCORED[1:]),
+    "schedules": (*_PLAN_SERIES, "cost", "cost_without_battery", "fallback", "breach", "step_minutes"),
+}
 
 Matrices = dict[str, Floats]  # a row per site and a column per step; NaN is missing
 
@@ -64,10 +67,13 @@ def windows(workspace: Workspace, sites: Sequence[Site], day: date) -> Iterator[
     for first in range(0, len(ordered), _SITES_READ_AT_ONCE):
         batch = ordered[first : first + _SITES_READ_AT_ONCE]
         groups = _groups(batch)
-        readings, forecasts, plans = _read(workspace, groups, day)
+        forecasts = _read(workspace, "forecasts", groups, day, SCORED_DAYS)
+        days = _metered_days(batch, day, forecasts)
+        readings = _read(workspace, "readings", groups, day, days)
+        plans = _read(workspace, "schedules", groups, day, CHARTED_DAYS)
         costs = unplanned_costs(workspace, batch, day, pl.concat(forecasts))
         for group in groups:
-            yield _window(group, day, readings.pop(0), forecasts.pop(0), plans.pop(0), costs)
+            yield _window(group, day, days, readings.pop(0), forecasts.pop(0), plans.pop(0), costs)
 
 
 def _groups(sites: Sequence[Site]) -> list[tuple[Site, ...]]:
@@ -81,31 +87,32 @@ def _clock_key(site: Site) -> tuple[str, int]:
     return site.timezone, site.step_minutes
 
 
-def _read(workspace: Workspace, groups: Sequence[Sequence[Site]], day: date) -> list[list[pl.DataFrame]]:
-    """Readings, forecasts and plans, each as a frame for each group."""
+def _metered_days(sites: Sequence[Site], day: date, forecasts: Sequence[pl.DataFrame]) -> int:
+    """The scored days, and those before them from which persistence takes its readings."""
+    first_issue = pl.concat(forecasts).select(pl.min("issued_at")).item()
+    if first_issue is None:
+        return _LEAST_METERED_DAYS
+    earliest = first_issue - max(site.meter_delay for site in sites) - DAY - timedelta(hours=1)
+    first_day = min(local_day(earliest, zone) for zone in {site.timezone for site in sites})
+    return max(_LEAST_METERED_DAYS, (day - first_day).days + 1)
+
+
+def _read(
+    workspace: Workspace, view: str, groups: Sequence[Sequence[Site]], day: date, days: int
+) -> list[pl.DataFrame]:
+    """A frame for each group, of the `days` up to `day`."""
     ids, zones = [site.id for group in groups for site in group], {group[0].timezone for group in groups}
+    start = min(midnight(day - (days - 1) * DAY, zone) for zone in zones)
     end = max(midnight(day + DAY, zone) for zone in zones)
-    firsts = np.cumsum([0, *map(len, groups)])
-
-    def files(name: str, columns: Sequence[str], days: int) -> Iterator[pl.DataFrame]:
-        start = min(midnight(day - (days - 1) * DAY, zone) for zone in zones)
-        return rows_between(workspace, name, columns, ids, start, end)
-
-    def by_group(parts: Iterable[pl.DataFrame]) -> list[pl.DataFrame]:
-        pieces = []
-        for rows in parts:
-            position = rows["site_id"].to_physical()
-            if not position.is_sorted():
-                rows, position = rows.sort("site_id", maintain_order=True), position.sort()
-            pieces.append([rows[first:last] for first, last in pairwise(np.searchsorted(position, firsts).tolist())])
-        return [pl.concat(own) for own in zip(*pieces, strict=True)]
-
-    return [
-        by_group(files("readings", METER_VALUES, SCORED_DAYS + _PERSISTED_DAYS)),
-        by_group(files("forecasts", _FORECAST_COLUMNS, SCORED_DAYS)),
-        # Hourly re-plans cover a step many times over, so each file is thinned before the next is read.
-        by_group(map(_newest, files("schedules", (*_PLAN_COLUMNS, "step_minutes"), CHARTED_DAYS))),
-    ]
+    firsts, pieces = np.cumsum([0, *map(len, groups)]), []
+    for rows in rows_between(workspace, view, _COLUMNS[view], ids, start, end):
+        if view == "schedules":  # hourly re-plans cover a step many times over, so each file is thinned at once
+            rows = _newest(rows)
+        position = rows["site_id"].to_physical()
+        if not position.is_sorted():
+            rows, position = rows.sort("site_id", maintain_order=True), position.sort()
+        pieces.append([rows[first:last] for first, last in pairwise(np.searchsorted(position, firsts).tolist())])
+    return [pl.concat(own) for own in zip(*pieces, strict=True)]
 
 
 def _newest(rows: pl.DataFrame) -> pl.DataFrame:
@@ -117,14 +124,14 @@ def _newest(rows: pl.DataFrame) -> pl.DataFrame:
 def _window(
     sites: tuple[Site, ...],
     day: date,
+    metered_days: int,
     readings: pl.DataFrame,
     forecasts: pl.DataFrame,
     plans: pl.DataFrame,
     costs: dict[str, float],
 ) -> Window:
     clock, charted, of_day = (
-        Clock.of_days(sites[0], day - (days - 1) * DAY, day)
-        for days in (SCORED_DAYS + _PERSISTED_DAYS, CHARTED_DAYS, 1)
+        Clock.of_days(sites[0], day - (days - 1) * DAY, day) for days in (metered_days, CHARTED_DAYS, 1)
     )
 
     forecasts = _at_step(forecasts, clock).with_columns(issued=pl.col("issued_at").dt.epoch("s"))
