@@ -16,8 +16,8 @@ from sunplan.publish.parquet import publish_views
 from sunplan.publish.query import query
 from sunplan.publish.report import windows, write_report, writing
 from sunplan.publish.report.provenance import CREDITS
-from sunplan.publish.report.quality import accuracy
 from sunplan.publish.report.sites import packed
+from sunplan.scoring import flag_drift
 from sunplan.store.results import store_results
 from tasks.report import refresh_report
 from tests.builders import home, series, store, utc, workspace_of
@@ -61,21 +61,6 @@ def test_the_fleets_curve_adds_up_sites_of_different_steps(planned):
     assert len(load_kw) == 100
     assert load_kw.sum() / 4 == pytest.approx(sum(printed[i].load_kwh for i in ("nights", "gappy", ODD_ID)), abs=0.02)
     assert unpacked(tokyo["series"]["pv_mean_kw"]).sum() == pytest.approx(printed["tokyo"].pv_kwh, abs=0.02)
-
-
-def test_accuracy_is_that_of_the_view(planned):
-    workspace, _ = planned
-    day = DAY - timedelta(2)  # the only scored day up to it
-    view = query(workspace, "FROM forecast_accuracy WHERE day = ?", day)
-    expected = {(r["site_id"], r["target"]): (r["mae_kw"], r["coverage_80"] / 100, r["skill"]) for r in view.to_dicts()}
-    found = {
-        (site.id, one.target): pytest.approx((one.mae_kw, one.coverage, one.skill))
-        for window in windows.windows(workspace, workspace.fleet().sites, day)
-        for site, scores in zip(window.sites, accuracy(window), strict=True)
-        for one in scores
-    }
-    assert len(found) == 7
-    assert expected == found
 
 
 def test_savings_are_those_of_the_view(planned):
@@ -185,3 +170,28 @@ def test_a_failing_report_only_warns_and_keeps_the_last(planned_copy, caplog, mo
     assert refresh_report.fn(planned_copy) is None
     assert "The report was not refreshed" in caplog.text
     assert page.read_bytes() == before
+
+
+def test_open_hands_the_page_to_the_browser_or_says_that_there_is_none(sunplan, tmp_path, monkeypatch):
+    page, opened = workspace_of(tmp_path).report_page, []
+    monkeypatch.setattr("webbrowser.open", opened.append)
+    assert "No browser" in sunplan("report", "-w", tmp_path, "--open").stderr
+    assert opened == [page.as_uri()] and page.exists()
+
+
+def test_drift_is_marked_while_it_is_recent(planned_copy):
+    def flag_until(last):
+        days = pl.DataFrame({"day": [last - timedelta(back) for back in range(21)], "back": range(21)})
+        miss = pl.when(pl.col("back") < 7, pl.col("site_id") == "nights").then(0.9).otherwise(0.2)
+        rows = days.join(pl.DataFrame({"site_id": ["nights", "tokyo"]}), how="cross")
+        flag_drift(planned_copy, rows.with_columns(target=pl.lit("load"), steps=24, actual_kw=1.0, mae_kw=miss))
+        publish_views(planned_copy)
+        write_report(planned_copy, now=NOW)
+        concerns = (
+            (site["id"], *concern[1:]) for site in site_data(planned_copy).values() for concern in site["concerns"]
+        )
+        return {site_id: text for site_id, label, text in concerns if label == "Drift"}
+
+    text = "Load forecasts missed by 0.90\xa0kW in the last week; usual is 0.20\xa0kW."
+    assert flag_until(DAY - timedelta(2)) == {"nights": text}
+    assert flag_until(DAY - timedelta(20)) == {}

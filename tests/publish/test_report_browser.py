@@ -20,6 +20,7 @@ from tests.publish.planned import DAY, NOW, ODD_ID, ODD_NAME
 
 QUIET = [
     *("--disable-gpu", "--disable-quic", "--no-first-run"),
+    "--host-resolver-rules=MAP * ~NOTFOUND",
     *("--disable-background-networking", "--disable-component-update", "--disable-sync"),
 ]
 expect.set_options(timeout=30_000)
@@ -94,6 +95,7 @@ def test_the_fleet_leads_with_what_needs_attention(planned, visit):
     assert euros == f"{sum(day.cost for day in printed.values() if day.currency == 'EUR'):.2f} EUR"
     assert yen == f"{printed['tokyo'].cost:.2f} JPY"
     expect(page.locator(".tile.load")).to_contain_text("at 4 of 5 sites")
+    expect(page.locator(".tile", has_text="Saved in").first).to_contain_text("estimated")
     page.get_by_label("Time zone").select_option(index=1)
     assert drawn(page, "#fleet") == {"PV": "kW", "Load": "kW"}
 
@@ -112,6 +114,8 @@ def test_a_site_is_drawn_and_explained_in_its_own_time(planned, visit):
     assert "while power costs 0.100 EUR/kWh, to use it at 05:00" in why
     assert why.endswith("when it is worth 0.400 EUR/kWh.")
 
+    expect(page.locator("#site")).to_contain_text("Settled only in part: Sat 25 Oct.")
+
     page.get_by_role("button", name="Sun 26 Oct").click()
     price = page.get_by_role("img", name="Price")
     expect(price.locator(".trace").first).to_be_attached()
@@ -128,6 +132,7 @@ def test_a_site_is_drawn_and_explained_in_its_own_time(planned, visit):
         ("hold", 0, 1, 0.2, 5, "holds its charge at 00:00-01:00, while power costs 0.200 EUR/kWh, to use it at 01:00"),
         ("hold", 0, 0.001, 0.2, 5, "holds its charge"),
         ("hold", 0, 1, 0.2, 1, "rests at its reserve"),
+        ("hold", -0.5, 1, 0.2, 1, "stores surplus PV and covers the load"),
         ("hold", 0, -1, 0.2, 5, "leaves surplus PV to the grid at 00:00-01:00, while it sells for 0.100 EUR/kWh, and"),
         ("charge from grid", 2, 3, -0.05, 5, "charges 2.0 kWh at 00:00-01:00, because buying then earns 0.050"),
         ("charge from grid", 0.8, 1, 0.6, 1, "because it is below its reserve"),

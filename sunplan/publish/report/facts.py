@@ -56,7 +56,7 @@ def _savings(workspace: Workspace, day: date) -> dict[str, dict[str, list]]:
     rows = view(workspace, "savings").filter(pl.col("day").is_between(day - SAVINGS_DAYS * DAY, day, "right"))
     rows = rows.sort("day").filter(pl.col("currency") == pl.col("currency").last().over("site_id"))
     by_site = rows.group_by("site_id").agg(
-        pl.col("day").cast(pl.String), *SAVINGS, pl.col("currency", "basis").unique()
+        pl.col("day").cast(pl.String), "settled_steps", *SAVINGS, pl.col("currency", "basis").unique()
     )
     return by_site.collect().rows_by_key("site_id", named=True, unique=True)
 

@@ -40,6 +40,7 @@ class Overview:
         if savings := document["savings"]:
             sums = {name: round(sum(savings[name]), 6) for name in SAVINGS}
             row["settled"] = sums | {"currency": savings["currency"][0], "days": len(savings["day"])}
+            row["settled"]["estimated"] = "replayed" in savings["basis"]
         self._rows.append(row)
 
     def _add_series(self, window: Window) -> None:

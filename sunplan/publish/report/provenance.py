@@ -10,7 +10,7 @@ from sunplan.publish.report.tables import TARGET_NAMES, Table, day_text
 from sunplan.store.tracking import RegistryError, has_store, tracking
 from sunplan.workspace import Workspace
 
-_CHAMPION_HEAD = ("Target", "Model", "Version", "Trained until", "Why")
+_CHAMPION_HEAD = ("Target", "Model", "Version", "Trained until")
 
 
 class Credit(NamedTuple):
@@ -53,11 +53,14 @@ def credits_due(workspace: Workspace, fleet: Fleet) -> list[Credit]:
 
 def champions(workspace: Workspace, fleet: Fleet) -> Table:
     try:
-        rows = _champion_rows(workspace, fleet) if has_store(workspace) else []
+        found = _champion_rows(workspace, fleet) if has_store(workspace) else []
     except RegistryError as error:
         return Table(_CHAMPION_HEAD, [], [f"The champions are unknown. {error}"])
-    note = "Live forecasts use these. A run for a past day uses a model that was trained before it."
-    return Table(_CHAMPION_HEAD, rows, [note if rows else "There is no champion yet: see `sunplan train`."], "", 5)
+    lead = "Live forecasts use these. A run for a past day uses a model that was trained before it."
+    if not found:
+        return Table(_CHAMPION_HEAD, [], ["There is no champion yet: see `sunplan train`."])
+    reasons = [f"{target}: {reason}." for target, *_, reason in found]
+    return Table(_CHAMPION_HEAD, [row[:-1] for row in found], reasons, lead, len(_CHAMPION_HEAD))
 
 
 def _champion_rows(workspace: Workspace, fleet: Fleet) -> list[tuple[str, ...]]:

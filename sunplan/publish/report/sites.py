@@ -164,12 +164,18 @@ def _gaps_table(missed: list[Gaps], site: Site, clock: Clock, facts: Facts) -> T
         for first, end, target in sorted(spans[:_GAPS_LISTED])
     ]
     shares = (f"{TARGET_NAMES[one.target]}: {one.due - one.missing:,} of {one.due:,} readings." for one in missed)
-    notes = [f"Of those due in the {SCORED_DAYS} days up to {day_text(facts.day)}. PV counts by daylight."]
+    notes = [f"Of those due in the {SCORED_DAYS} days up to {day_text(facts.day)}. PV counts by daylight."] * bool(
+        missed
+    )
     if len(spans) > _GAPS_LISTED:
         notes.append(f"These are the longest of {len(spans)} gaps.")
     if not facts.is_over and (until := facts.status[site.id].readings_until):
         notes.append(f"The last reading ended on {local_text(until, site)}.")
     if quarantined := facts.quarantined.get(site.id):
         notes.append(f"Rows of this site in the view `quarantine`: {quarantined:,}.")
-    lead = " ".join([*([] if spans else ["No gaps."]), *shares]) if missed else "No readings."
+    lead = (
+        " ".join([*([] if spans else ["No gaps."]), *shares])
+        if missed
+        else f"No readings in the {SCORED_DAYS} days up to {day_text(facts.day)}."
+    )
     return Table(("Reading", "Missing from", "For"), rows, notes, lead, 2)

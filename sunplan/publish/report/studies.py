@@ -12,6 +12,14 @@ from sunplan.workspace import Workspace
 
 _SIZINGS_ON_FLEET_PAGE = 4
 _STRATEGY_NAMES = {"none": "no battery", "perfect": "perfect foresight"}
+_STRATEGY_MEANINGS = {
+    "mpc": "is sunplan's policy, re-planned hourly",
+    "day-ahead": "is the policy made once a day",
+    "self-consumption": "is the inverter's own rule",
+    "fixed": "follows set-points from the forecast",
+    "stochastic": "follows set-points from scenarios",
+    "dfl": "follows set-points from a forecast trained on the bill",
+}
 _RELATIVE_COST = "Relative cost is 100 with no battery and 0 with perfect foresight: lower is better."
 
 Row = dict[str, Any]
@@ -71,9 +79,10 @@ def _strategies(results: list[Row], lead: str, notes: list[str]) -> Table:
         for row in results
     ]
     bars = [None if cost is None else max(cost, 0) / longest for cost in costs]
-    return Table(
-        ("Strategy", "Relative cost", "Bill", "Self-sufficient"), rows, [_RELATIVE_COST, *notes], lead, 1, bars
-    )
+    run = {row["strategy"] for row in results}
+    meanings = "; ".join(f"`{name}` {meaning}" for name, meaning in _STRATEGY_MEANINGS.items() if name in run)
+    notes = [_RELATIVE_COST, *[f"{meanings}."] * bool(meanings), *notes]
+    return Table(("Strategy", "Relative cost", "Bill", "Self-sufficient"), rows, notes, lead, 1, bars)
 
 
 def _scores(scores: list[Row], lead: str, notes: list[str]) -> Table:
@@ -85,7 +94,7 @@ def _scores(scores: list[Row], lead: str, notes: list[str]) -> Table:
             figure(row["coverage_80"], 0, "%"),
             percent(row["fallback_share"]),
         )
-        for row in scores
+        for row in sorted(scores, key=lambda row: list(TARGET_NAMES).index(row["target"]))
     ]
     return Table(("Target", "Model", "Mean error", "In 80 % band", "Fallback"), rows, notes, lead, 2)
 

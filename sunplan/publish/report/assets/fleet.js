@@ -16,15 +16,9 @@ function fleetPage() {
     ({ concern }) => concern[1],
   );
   const list = siteTable(sites, [...byLabel.keys()]);
-  return el(
-    "div.page",
-    null,
-    el(
-      "div.title",
-      null,
-      el("h1", null, dayHeading(day, zones[0].clock)),
-      el("p.note", null, counted(sites.length, "site")),
-    ),
+  return page(
+    dayHeading(day, zones[0].clock),
+    counted(sites.length, "site"),
     ageNotice(zones),
     attention(troubled, byLabel, list.filter),
     el("div.tiles", null, dayTiles(sites), settledTiles(sites)),
@@ -33,14 +27,6 @@ function fleetPage() {
     studies(REPORT),
     card("Champion models", table(REPORT.champions)),
   );
-}
-
-function ageNotice(zones) {
-  const ends = zones.map(({ clock }) => clock.start + 60 * clock.step_minutes * (clock.edges.length - 1));
-  if (!REPORT.is_over && Math.max(...ends) > Date.now() / 1000) return null;
-  const seen = REPORT.is_over ? "its forecast was issued" : "this report was written";
-  const text = `This day is over. Sites are judged as they stood when ${seen}; `;
-  return el("p.notice", null, text, el("code", null, "sunplan status"), " tells how they stand now.");
 }
 
 function attention(troubled, byLabel, filter) {
@@ -60,39 +46,11 @@ function attention(troubled, byLabel, filter) {
       el("span", null, links, cases.length > SITES_NAMED && [" and ", more], detail),
     );
   };
-  return el(
-    `section.attention.${troubled[0].concerns[0][0] === PROBLEM ? "problem" : "warning"}`,
-    null,
+  return attentionBox(
+    troubled[0].concerns[0],
     el("h2", null, `${counted(troubled.length, "site")} ${need}`),
     el("ul", null, [...byLabel].map(line)),
   );
-}
-
-const byCurrency = (rows) =>
-  [...grouped(rows, (row) => row.currency)].sort(([, one], [, other]) => other.length - one.length);
-
-// For the fleet, or for one site. A sum says how many sites it covers, and never mixes currencies.
-function dayTiles(sites) {
-  const having = (name, among = sites) => among.filter((site) => known(site[name]));
-  const share = (among) =>
-    among.length < sites.length && `at ${figure(among.length, 0)} of ${counted(sites.length, "site")}`;
-  const energies = Object.entries(TARGETS).map(([target, label]) => {
-    const own = having(`${target}_kwh`);
-    return (
-      own.length > 0 &&
-      tile(label, target, energy(totalOf(own, `${target}_kwh`)), "kWh", bandOf(own, target), share(own))
-    );
-  });
-  const costs = byCurrency(having("cost")).flatMap(([currency, own]) => {
-    const batteries = having("cost_without_battery", own);
-    const saved = money(sum(batteries.map(saving)));
-    return [
-      tile("Expected cost", "price", money(totalOf(own, "cost")), currency, "with fixed charges", share(own)),
-      batteries.length > 0 &&
-        tile("Expected saving", "battery", saved, currency, "against no battery", share(batteries)),
-    ];
-  });
-  return [...energies, ...costs];
 }
 
 function settledTiles(sites) {
@@ -101,7 +59,7 @@ function settledTiles(sites) {
     const days = own.reduce((most, one) => Math.max(most, one.days), 0);
     const rule = `${money(totalOf(own, "saving_over_self_consumption"))} over inverter rule`;
     return tile(
-      `Saved in ${counted(days, "day")}`,
+      `Saved in ${counted(days, "day")}${own.some((one) => one.estimated) ? ", estimated" : ""}`,
       "battery",
       money(totalOf(own, "saving")),
       currency,
@@ -124,15 +82,9 @@ function fleetChart(zones) {
   const names = zones.map(({ clock, sites }) => el("option", null, `${clock.timezone}, ${counted(sites, "site")}`));
   const choice = el("select", { "aria-label": "Time zone", onchange: () => show(zones[choice.selectedIndex]) }, names);
   show(zones[0]);
-  return el(
-    "section.card",
-    null,
-    el(
-      "div.heading",
-      null,
-      el("h2", null, "The fleet's forecast"),
-      zones.length > 1 ? choice : el("p.note", null, `${zones[0].clock.timezone} time`),
-    ),
+  return cardWith(
+    "The fleet's forecast",
+    zones.length > 1 ? choice : el("p.note", null, `${zones[0].clock.timezone} time`),
     charts,
     zones.some(({ series }) => Object.keys(series).length) &&
       note("The bands add up each site's 10 % and 90 % quantiles, as if all sites erred together."),

@@ -81,6 +81,12 @@ const note = (text) =>
     text.split("`").map((part, odd) => (odd % 2 ? el("code", null, part) : part)),
   );
 const card = (title, ...content) => el("section.card", null, el("h2", null, title), ...content);
+const cardWith = (title, aside, ...content) =>
+  el("section.card", null, el("div.heading", null, el("h2", null, title), aside), ...content);
+const page = (title, remark, ...content) =>
+  el("div.page", null, el("div.title", null, el("h1", null, title), el("p.note", null, remark)), ...content);
+const attentionBox = ([level], ...content) =>
+  el(`section.attention.${level === PROBLEM ? "problem" : "warning"}`, null, ...content);
 const siteLink = (site) => el("a", { href: `#site=${encodeURIComponent(site.id)}` }, site.id);
 
 function tile(label, colour, value, unit, ...remarks) {

@@ -9,7 +9,10 @@ function reasons(site, series, clock, { first, end }) {
   const steps = range(first, end).filter((step) => known(series.mode?.[step]));
   if (!steps.length) return [];
   const plan = planReader(site, series, clock, end);
-  const deliberate = steps.filter((step) => plan.mode(step) !== "self-consume");
+  // A step in which the battery runs empty can have the mode "hold", but it holds nothing back.
+  const runsEmpty = (step) =>
+    plan.mode(step) === "hold" && plan.isEmpty(step) && plan.at("battery_kw", step) < -TRICKLE_KW;
+  const deliberate = steps.filter((step) => plan.mode(step) !== "self-consume" && !runsEmpty(step));
   const episodes = runs(deliberate, (step) => action(plan, step)).map((run) => ({ run, name: situation(plan, run) }));
   // Energy does not outlast the battery's running empty, so episodes on either side of that have different reasons.
   const horizon = ({ run, name }) =>

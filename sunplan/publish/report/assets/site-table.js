@@ -5,12 +5,8 @@ const PAGE_ROWS = 25;
 const BADGES = 2;
 const ANY_CONCERN = "Needs attention";
 
-const saving = (site) => site.cost_without_battery - site.cost;
 const gravity = (site) => (site.concerns.length ? 100 * site.concerns[0][0] + site.concerns.length : 0);
 const byName = new Intl.Collator("en", { numeric: true }).compare;
-const totalOf = (sites, name) => sum(sites.map((site) => site[name]));
-const bandOf = (sites, target) =>
-  ["low", "high"].map((side) => energy(totalOf(sites, `${target}_${side}_kwh`))).join(" to ");
 const stacked = (main, remark) => [main, remark && el("small", null, remark)];
 
 const COLUMNS = [
@@ -113,13 +109,7 @@ function siteTable(sites, labels) {
   head.append(...columns.map((column) => cell("th", column, null, el("button", null, column.title))));
   sortBy(COLUMNS[1], -1);
   const grid = el("div.scroll", null, el("table.sites", null, el("thead", null, head), body));
-  const node = el(
-    "section.card",
-    null,
-    el("div.heading", null, el("h2", null, "Sites"), el("div.controls", null, search, state)),
-    grid,
-    pager,
-  );
+  const node = cardWith("Sites", el("div.controls", null, search, state), grid, pager);
   const filter = (label) => {
     [search.value, state.value] = ["", label];
     show();

@@ -3,23 +3,16 @@
 
 function sitePage(site, { day, clock }) {
   const concerns = site.concerns.map((concern) => el("li", null, badge(concern), el("span", null, concern[2])));
-  const level = site.concerns[0]?.[0] === PROBLEM ? "problem" : "warning";
-  return el(
-    "div.page",
-    null,
-    el(
-      "div.title",
-      null,
-      el("h1", null, el("a", { href: "#" }, "Fleet"), el("span.note", null, " / "), site.id),
-      el("p.note", null, [site.name, ...site.about].filter(Boolean).join(" · ")),
-    ),
+  return page(
+    [el("a", { href: "#" }, "Fleet"), el("span.note", null, " / "), site.id],
+    [site.name, ...site.about].filter(Boolean).join(" · "),
     ageNotice([{ clock }]),
-    concerns.length > 0 && el(`section.attention.${level}`, null, el("ul", null, concerns)),
+    concerns.length > 0 && attentionBox(site.concerns[0], el("ul", null, concerns)),
     el("h2.day", null, dayHeading(day, clock)),
     site.due && el("p.notice", null, `This day's forecast is due on ${site.due}.`),
     el("div.tiles", null, dayTiles([{ ...site.figures, currency: site.currency }])),
     timeCard(site, clock),
-    (site.savings || site.battery_kwh) && savingsCard(site.savings),
+    (site.savings || site.battery_kwh) && savingsCard(site.savings, clock),
     el("div.pair", null, card("Recent accuracy", table(site.accuracy)), card("Gaps in the data", table(site.gaps))),
     studies(site),
   );
@@ -45,21 +38,9 @@ function timeCard(site, clock) {
     const heading = el("h3", null, `What the battery does on ${shortDay(explained.day)}, and why`);
     const panels = [...forecastPanels(series, 140, "80 % band"), ...planPanels(site, series)];
     content.querySelectorAll(".js-plotly-plot").forEach((plot) => Plotly.purge(plot));
-    content.replaceChildren(
-      sentences.length
-        ? el(
-            "div.why",
-            null,
-            heading,
-            el(
-              "ul",
-              null,
-              sentences.map((text) => el("li", null, text)),
-            ),
-          )
-        : "",
-      timeChart(clock, panels, view.first, view.end),
-    );
+    const items = sentences.map((text) => el("li", null, text));
+    const why = items.length ? el("div.why", null, heading, el("ul", null, items)) : "";
+    content.replaceChildren(why, timeChart(clock, panels, view.first, view.end));
   }
 
   // Where there is room, the days before show how the forecasts fared.
@@ -67,8 +48,7 @@ function timeCard(site, clock) {
     series[`${target}_mean_kw`]?.slice(0, days.at(-1).first).some(known),
   );
   show(hasPast && innerWidth >= 900 && views.includes(whole) ? whole : views.findLast((view) => view.day));
-  const title = el("h2", null, series.mode ? "Forecast and plan" : "Forecast");
-  return el("section.card", null, el("div.heading", null, title, el("div.switch", null, buttons)), content);
+  return cardWith(series.mode ? "Forecast and plan" : "Forecast", el("div.switch", null, buttons), content);
 }
 
 function planPanels(site, series) {
@@ -82,7 +62,7 @@ function planPanels(site, series) {
   ];
   const charge = [
     one("planned", "battery", "level", scaled(series.soc_kwh, percent)),
-    one("reserve", "battery", "dotted", scaled(series.reserve_kwh, percent)),
+    one("reserve", "battery", "dotted", (series.soc_kwh ?? series.soc_actual) && scaled(series.reserve_kwh, percent)),
     one("measured", "measured", "thin", scaled(series.soc_actual, 100)),
   ];
   const modes = REPORT.modes.map((mode, code) =>
@@ -113,7 +93,7 @@ function planPanels(site, series) {
   ];
 }
 
-function savingsCard(savings) {
+function savingsCard(savings, clock) {
   const title = `Savings in the ${REPORT.savings_days} days up to ${shortDay(REPORT.day)}`;
   if (!savings) return card(title, note("No plan of these days has met the meter's readings and prices yet."));
   const [currency] = savings.currency;
@@ -144,15 +124,18 @@ function savingsCard(savings) {
     const xaxis = { range: [span[0] - 0.5, span[1] + 0.5], tickvals: ticks, ticktext };
     draw(plot, bars, { xaxis, yaxis: valueAxis(currency), bargap: 0.35 });
   };
+  // A day has at least 23 hours.
+  const partial = savings.day.filter((_, index) => savings.settled_steps[index] * clock.step_minutes < 23 * 60);
   const totals = rivals.map(({ label, values }) => [el("b", null, money(sum(values), currency)), ` ${label}`]);
   return card(
     title,
     el("p.lead", null, `Over ${counted(x.length, "settled day")}: `, totals[0], ", and ", totals[1], "."),
     whenSized(el("div.chart", null, legend({ title: "Saving by day", series: rivals }), plot), drawBars),
+    partial.length > 0 && note(`Settled only in part: ${partial.map(shortDay).join(", ")}.`),
     note(
       "The inverter's rule stores surplus and covers deficit. Only steps with a plan, readings and prices count." +
         (savings.basis.includes("replayed")
-          ? " Where the battery is not metered, its plan is replayed on the measured PV and load."
+          ? " Where the battery is not metered, these are estimates: its plan is replayed on the measured PV and load."
           : ""),
     ),
   );

@@ -1,0 +1,42 @@
+// What the fleet's page and a site's page both say of the report's day.
+"use strict";
+
+const saving = (site) => site.cost_without_battery - site.cost;
+const totalOf = (sites, name) => sum(sites.map((site) => site[name]));
+const bandOf = (sites, target) =>
+  ["low", "high"].map((side) => energy(totalOf(sites, `${target}_${side}_kwh`))).join(" to ");
+
+function ageNotice(zones) {
+  const ends = zones.map(({ clock }) => clock.start + 60 * clock.step_minutes * (clock.edges.length - 1));
+  if (!REPORT.is_over && Math.max(...ends) > Date.now() / 1000) return null;
+  const seen = REPORT.is_over ? "its forecast was issued" : "this report was written";
+  const text = `This day is over. Sites are judged as they stood when ${seen}; `;
+  return el("p.notice", null, text, el("code", null, "sunplan status"), " tells how they stand now.");
+}
+
+const byCurrency = (rows) =>
+  [...grouped(rows, (row) => row.currency)].sort(([, one], [, other]) => other.length - one.length);
+
+// For the fleet, or for one site. A sum says how many sites it covers, and never mixes currencies.
+function dayTiles(sites) {
+  const having = (name, among = sites) => among.filter((site) => known(site[name]));
+  const share = (among) =>
+    among.length < sites.length && `at ${figure(among.length, 0)} of ${counted(sites.length, "site")}`;
+  const energies = Object.entries(TARGETS).map(([target, label]) => {
+    const own = having(`${target}_kwh`);
+    return (
+      own.length > 0 &&
+      tile(label, target, energy(totalOf(own, `${target}_kwh`)), "kWh", bandOf(own, target), share(own))
+    );
+  });
+  const costs = byCurrency(having("cost")).flatMap(([currency, own]) => {
+    const batteries = having("cost_without_battery", own);
+    const saved = money(sum(batteries.map(saving)));
+    return [
+      tile("Expected cost", "price", money(totalOf(own, "cost")), currency, "with fixed charges", share(own)),
+      batteries.length > 0 &&
+        tile("Expected saving", "battery", saved, currency, "against no battery", share(batteries)),
+    ];
+  });
+  return [...energies, ...costs];
+}
