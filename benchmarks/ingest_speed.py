@@ -1,104 +1,137 @@
-"""How fast ten million clean meter rows load, beside DuckDB's own read_csv into a table in the same run.
+"""How long `sunplan ingest` takes for ten million clean meter rows, beside DuckDB's own read_csv into a table.
 
-    python benchmarks/ingest_speed.py [--sites 1000] [--steps 10000] [--repeats 3]
+    python benchmarks/ingest_speed.py [--shapes plain,by-time] [--rows 10000000] [--repeats 3]
 
-The rows are simulated and seeded. Each load runs in a fresh process, into a fresh database file.
+The rows are simulated and seeded. Each load runs in a fresh process, into a fresh database file. sunplan is timed from
+the start of its process to its exit; DuckDB only from opening its database to closing it.
 """
 
 import argparse
 import json
-import resource
+import os
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import dataclass
+from multiprocessing import get_context
 from pathlib import Path
 
 import duckdb
-import numpy as np
-import polars as pl
+
+ZONE = "Europe/London"
+READ_CSV = """
+import sys, time, duckdb
+began = time.perf_counter()
+with duckdb.connect(sys.argv[2]) as db:
+    db.execute("SET enable_progress_bar = false")
+    db.execute("CREATE TABLE readings AS FROM read_csv(?)", [sys.argv[1]])
+print(time.perf_counter() - began)
+"""
 
 
-def write_rows(path, sites, steps):
-    random, seconds = np.random.default_rng(0), 1_740_787_200 + 900 * np.arange(steps)
-    times = pl.from_epoch(pl.Series(seconds), "s").dt.strftime("%Y-%m-%dT%H:%M:%SZ")
-    daylight = np.maximum(np.sin((seconds % 86400 / 3600 - 6) / 12 * np.pi), 0)
-    with path.open("wb") as file:
-        for site in range(sites):
-            pv, load = 5 * daylight * random.uniform(0.2, 1, steps), random.gamma(2, 0.4, steps)
-            rows = pl.DataFrame({"site_id": f"site-{site:04}", "time": times, "pv_kw": pv, "load_kw": load})
-            rows.write_csv(file, include_header=not site, float_precision=3)
+@dataclass(frozen=True)
+class Shape:
+    sites: int = 1000
+    by_time: bool = False
+    timezone: str = "UTC"
+    time_format: str = "%Y-%m-%dT%H:%M:%SZ"
+    all_columns: bool = False
+    semicolons: bool = False
 
 
-def write_fleet(folder, sites):
-    place = {"latitude": 51.5, "longitude": 0, "timezone": "Europe/London", "pv": {"arrays": [{"kwp": 6}]}}
-    fleet = {"defaults": place, "sites": [{"id": f"site-{site:04}"} for site in range(sites)]}
+SHAPES = {
+    "plain": Shape(),
+    "by-time": Shape(by_time=True),
+    "ten-years": Shape(sites=28),
+    "offsets": Shape(timezone=ZONE, time_format="%Y-%m-%dT%H:%M:%S%:z"),
+    "all-columns": Shape(all_columns=True),
+    "local-clock": Shape(timezone=ZONE, time_format="%Y-%m-%d %H:%M:%S"),
+    "semicolons": Shape(timezone=ZONE, time_format="%d.%m.%Y %H:%M", semicolons=True),
+}
+
+
+def write_rows(path, shape, count):
+    import numpy as np
+    import polars as pl
+
+    random, steps = np.random.default_rng(0), count // shape.sites
+    seconds = 1_749_787_200 - 900 * np.arange(steps, 0, -1)
+    times = pl.from_epoch(pl.Series(seconds), "s").dt.replace_time_zone("UTC").dt.convert_time_zone(shape.timezone)
+    number = np.arange(steps * shape.sites)
+    step, site = np.divmod(number, shape.sites) if shape.by_time else np.divmod(number, steps)[::-1]
+    daylight = np.maximum(np.sin((seconds % 86400 / 3600 - 6) / 12 * np.pi), 0)[step]
+    pv, load = 5 * daylight * random.uniform(0.2, 1, len(step)), random.gamma(2, 0.4, len(step))
+    values = {"pv_kw": pv, "load_kw": load}
+    if shape.all_columns:
+        battery = np.clip(pv - load, -1, 2)
+        grid, soc = load + battery - pv, random.uniform(0, 1, len(step))
+        values |= {"import_kw": grid.clip(0), "export_kw": (-grid).clip(0), "battery_kw": battery, "soc": soc}
+    ids = pl.Series(site_ids(shape))
+    rows = pl.DataFrame({"site_id": ids[site], "time": times.dt.strftime(shape.time_format)[step], **values})
+    rows.write_csv(path, float_precision=3, separator=";" if shape.semicolons else ",", decimal_comma=shape.semicolons)
+
+
+def site_ids(shape):
+    return [f"site-{site:04}" for site in range(shape.sites)]
+
+
+def write_fleet(folder, shape):
+    place = {"latitude": 51.5, "longitude": 0, "timezone": ZONE, "pv": {"arrays": [{"kwp": 6}]}}
+    fleet = {"defaults": place, "sites": [{"id": site_id} for site_id in site_ids(shape)]}
     (folder / "fleet.yaml").write_text(json.dumps(fleet))
 
 
-def with_duckdb(path, folder):
-    def load():
-        with duckdb.connect(folder / "plain.duckdb") as db:
-            return db.execute("CREATE TABLE readings AS FROM read_csv(?)", [str(path)]).fetchone()[0]
-
-    return {"DuckDB's read_csv into a table": load}
-
-
-def with_sunplan(path, folder):
-    import pvlib  # noqa: F401  (imports are timed apart, for both)
-
-    from sunplan.importing import Request, load_file
-    from sunplan.publish.parquet import publish_views
-    from sunplan.workspace import Workspace
-
-    workspace = Workspace(folder)
-    return {
-        "sunplan: read, check and store": lambda: load_file(workspace, Request("meter", path)).stored.rows,
-        "sunplan: then publish as Parquet": lambda: publish_views(workspace) and None,
-    }
-
-
-def measure(contender, path, folder):
-    """In the child process: each stage's seconds, CPU seconds, peak memory so far and rows."""
+def run(*command):
+    """The output of a process, its seconds, its CPU seconds and its peak memory in GB."""
     began = time.perf_counter()
-    stages = {"duckdb": with_duckdb, "sunplan": with_sunplan}[contender](path, folder)
-    results = {"sunplan: imports": [time.perf_counter() - began, 0, 0, None]} if contender == "sunplan" else {}
-    for name, stage in stages.items():
-        began, cpu = time.perf_counter(), time.process_time()
-        rows = stage()
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-        results[name] = [time.perf_counter() - began, time.process_time() - cpu, peak / 1e9, rows]
-    print(json.dumps(results))
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as process:
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(output)
+    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    return output, time.perf_counter() - began, usage.ru_utime + usage.ru_stime, peak
+
+
+def compare(path, shape):
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        write_fleet(folder, shape)
+        baseline, _, baseline_cpu, _ = run(sys.executable, "-c", READ_CSV, path, folder / "plain.duckdb")
+        _, *figures = run(Path(sys.executable).with_name("sunplan"), "ingest", "meter", path, "--workspace", folder)
+        counts = set()
+        for database in ("plain.duckdb", "published/sunplan.duckdb"):
+            with duckdb.connect(folder / database, read_only=True) as db:
+                counts.add(db.execute("SELECT count(load_kw) FROM readings").fetchone()[0])
+        if len(counts) > 1:
+            sys.exit(f"DuckDB read and sunplan published different numbers of rows: {counts}")
+    return float(baseline), baseline_cpu, *figures
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    for name, default in (("--sites", 1000), ("--steps", 10_000), ("--repeats", 3)):
-        parser.add_argument(name, type=int, default=default)
-    parser.add_argument("--measure", nargs=3, help=argparse.SUPPRESS)
+    parser.add_argument("--shapes", default=",".join(SHAPES))
+    parser.add_argument("--rows", type=int, default=10_000_000)
+    parser.add_argument("--repeats", type=int, default=3)
     given = parser.parse_args()
-    if given.measure:
-        return measure(given.measure[0], *map(Path, given.measure[1:]))
-    runs = {}
-    with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch) / "meter.csv"
-        write_rows(path, given.sites, given.steps)
-        print(f"{given.sites * given.steps:,} rows, {path.stat().st_size / 1e6:,.0f} MB; medians of {given.repeats}")
-        for contender in ["duckdb", "sunplan"] * given.repeats:
-            with tempfile.TemporaryDirectory() as folder:
-                write_fleet(Path(folder), given.sites)
-                output = subprocess.check_output([sys.executable, __file__, "--measure", contender, path, folder])
-            for name, (*figures, rows) in json.loads(output).items():
-                if rows not in (None, given.sites * given.steps):
-                    sys.exit(f"{name} stored {rows:,} rows")
-                runs.setdefault(name, []).append(figures)
-    medians = {name: [statistics.median(column) for column in zip(*rows, strict=True)] for name, rows in runs.items()}
-    baseline = next(iter(medians.values()))[0]
-    print(f"{'':36}{'seconds':>8}{'ratio':>8}{'CPU s':>8}{'peak GB':>9}")
-    for name, (seconds, cpu, peak) in medians.items():
-        print(f"{name:36}{seconds:8.2f}{seconds / baseline:8.2f}{cpu:8.2f}{peak:9.2f}")
-    return None
+    print(f"{given.rows:,} rows; medians of {given.repeats}")
+    print(f"{'':12}{'MB':>6}{'DuckDB s':>10}{'(CPU)':>7}{'sunplan s':>11}{'(CPU)':>7}{'ratio':>7}{'peak GB':>9}")
+    for name in given.shapes.split(","):
+        with tempfile.TemporaryDirectory() as scratch:
+            path = Path(scratch) / "meter.csv"
+            # In a process of its own, since a child's peak memory starts from its parent's.
+            with get_context("spawn").Pool(1) as pool:
+                pool.apply(write_rows, (path, SHAPES[name], given.rows))
+            runs = [compare(path, SHAPES[name]) for _ in range(given.repeats)]
+            size = path.stat().st_size / 1e6
+        baseline, baseline_cpu, seconds, cpu, peak = map(statistics.median, zip(*runs, strict=True))
+        print(
+            f"{name:12}{size:6.0f}{baseline:10.2f}{baseline_cpu:7.1f}{seconds:11.2f}{cpu:7.1f}"
+            f"{seconds / baseline:7.2f}{peak:9.2f}",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -1,17 +1,26 @@
 """Loading a user's file into a workspace, or only showing what would be loaded."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from datetime import date
+from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from schemas.file_format import FileFormat
+from schemas.fleet import Fleet
 from sunplan.errors import InputError
+from sunplan.publish.day_files import RowsByDay
 from sunplan.sources.batch import Batch
 from sunplan.sources.files import read_file
 from sunplan.sources.files.profile import FileKind
 from sunplan.sources.files.summary import summarise
-from sunplan.store.inputs import Stored, check_batch, store_checked
 from sunplan.workspace import Workspace
+
+if TYPE_CHECKING:
+    from sunplan.store.inputs import Stored
+
+_MANY_ROWS = 500_000
 
 
 @dataclass(frozen=True)
@@ -31,25 +40,43 @@ class Loaded:
     layout: str | None = None
     understood: dict[str, list[str]] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
-    stored: Stored | None = None  # None for a dry run and a refused file
+    stored: "Stored | None" = None  # None for a dry run and a refused file
 
 
 def load_file(workspace: Workspace, request: Request, dry_run: bool = False) -> Loaded:
     """A file that is refused changes nothing, and raises nothing: the next one may be fine."""
     fleet, path = workspace.fleet(), request.path
-    try:
-        contents = read_file(
-            path, request.kind, fleet, request.site_id, request.options, zone=request.zone, day=request.day
-        )
-        checked = _some(check_batch(workspace, fleet, contents.batch))
-    except InputError as error:
-        return Loaded(path.name, refusal=str(error))
-    understood = summarise(contents, checked, fleet)
-    stored = None if dry_run else store_checked(workspace, checked)
-    return Loaded(path.name, None, contents.layout, understood, contents.warnings, stored)
+    with ThreadPoolExecutor(1) as beside:
+        beside.submit(import_module, "sunplan.store.inputs")  # pandera takes a second to load
+        try:
+            contents = read_file(
+                path, request.kind, fleet, request.site_id, request.options, zone=request.zone, day=request.day
+            )
+            looking = beside.submit(lambda: contents.warnings)
+            checked, warnings = _checked(workspace, fleet, contents.batch), looking.result()
+        except InputError as error:
+            return Loaded(path.name, refusal=str(error))
+        understood = beside.submit(summarise, contents, checked, fleet)
+        stored = None if dry_run else _store(workspace, checked, beside)
+    return Loaded(path.name, None, contents.layout, understood.result(), warnings, stored)
 
 
-def _some(checked: Batch) -> Batch:
+def _store(workspace: Workspace, checked: Batch, beside: ThreadPoolExecutor) -> "Stored":
+    from sunplan.publish.parquet import publish_readings
+    from sunplan.store.inputs import store_checked
+
+    is_large = checked.kind == "meter" and len(checked.rows) >= _MANY_ROWS
+    by_day = beside.submit(RowsByDay, checked.rows, "time") if is_large else None
+    stored = store_checked(workspace, checked)
+    if by_day and stored.import_id:
+        publish_readings(workspace, stored.import_id, by_day.result())
+    return stored
+
+
+def _checked(workspace: Workspace, fleet: Fleet, batch: Batch) -> Batch:
+    from sunplan.store.inputs import check_batch
+
+    checked = check_batch(workspace, fleet, batch)
     if len(checked.rows):
         return checked
     if checked.rejected.is_empty():

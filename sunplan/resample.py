@@ -1,12 +1,22 @@
 """Moving intervals onto another step, so that energy is conserved and gaps stay gaps."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import polars as pl
 
 from schemas.columns import METER_VALUES, WEATHER_VALUES
+from schemas.fleet import Site
+from sunplan.clock import grid_offset_minutes
 
 _MINUTE = 60_000_000
+
+
+def sites_by_grid(sites: Iterable[Site]) -> dict[tuple[int, int], list[str]]:
+    """The ids of the sites for each step and offset, in minutes."""
+    grids: dict[tuple[int, int], list[str]] = {}
+    for site in sites:
+        grids.setdefault((site.step_minutes, grid_offset_minutes(site)), []).append(site.id)
+    return grids
 
 
 def is_on_grid(step_minutes: int | pl.Expr, offset_minutes: int | pl.Expr = 0) -> pl.Expr:

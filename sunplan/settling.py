@@ -7,7 +7,6 @@ import polars as pl
 
 from schemas.fleet import Site
 from sunplan.clock import DAY, Clock
-from sunplan.evaluate.savings import PLAN_COLUMNS, settle
 from sunplan.known import shards
 from sunplan.setups import has_demand_charge
 from sunplan.store.history import load_history
@@ -30,6 +29,8 @@ def settle_plans(workspace: Workspace) -> None:
 
 
 def _settle_shard(workspace: Workspace, sites: Sequence[Site], first: date, last: date, inputs: pl.DataFrame) -> None:
+    from sunplan.evaluate.savings import PLAN_COLUMNS, settle  # brings the solver, which most imports do not need
+
     clock = Clock.of_days(sites[0], first, last)
     since = first.replace(day=1) if has_demand_charge(sites) else first
     history = load_history(workspace, sites, Clock.of_days(sites[0], since, last), with_weather=False)

@@ -1,33 +1,68 @@
 """The warehouse's views as Parquet files, so that analysts never hold the warehouse."""
 
-from collections.abc import Iterator
-from datetime import UTC, date, datetime, time, timedelta
+from concurrent.futures import ThreadPoolExecutor
+from datetime import date, timedelta
 from pathlib import Path
 
 import polars as pl
 
-from sunplan.files import replacing
 from sunplan.publish.catalogue import EMPTY_FILE, renew_catalogue, view_folder
+from sunplan.publish.day_files import RowsByDay, write_parquet
 from sunplan.store.connection import Database, count, fingerprints, frame, set_fingerprint
 from sunplan.store.definitions import View, fingerprint, stored_views
 from sunplan.store.warehouse import WAIT_SECONDS, reading, transaction
 from sunplan.workspace import Workspace
 
 # Few enough for a short hold of the lock, and little memory.
-_SITE_DAYS_AT_ONCE = 10_000
+_ROWS_AT_ONCE = 2_600_000
+_DAYS_APART = 7  # days that are further apart are not asked for in one query
 
 
 def publish_views(workspace: Workspace, wait_seconds: float = WAIT_SECONDS) -> int:
     """Replace the files whose rows changed, each atomically. Returns how many were written."""
     with reading(workspace, wait_seconds) as db:
         outdated = [view for view in stored_views() if _is_outdated(db, workspace, view)]
-    written = 0
-    while outdated:
+    written, later = 0, []
+    if outdated:
         with transaction(workspace) as db:
-            written += sum(_write_some(db, workspace, view) for view in outdated)
-            outdated = [view for view in outdated if view.day_column and _days_due(db, workspace, view)]
+            for view in outdated:
+                written += _renew_single_file(db, workspace, view)
+                batches = _batches(db, view, _days_due(db, workspace, view))
+                written += sum(_publish_days(db, workspace, view, days) for days in batches[:1])
+                later += [(view, days) for days in batches[1:]]
+    for view, days in later:
+        with transaction(workspace) as db:
+            written += _publish_days(db, workspace, view, days)
     renew_catalogue(workspace)
     return written
+
+
+def publish_readings(workspace: Workspace, import_id: int, stored: RowsByDay) -> None:
+    """Publish the days that hold only these meter rows, just stored, which is quicker than reading them back."""
+    rows, view = stored.rows, next(view for view in stored_views() if view.name == "readings")
+    if "import_kw" in rows and ("load_kw" not in rows or rows["load_kw"].has_nulls()):
+        return  # the view derives a load
+    with transaction(workspace) as db, ThreadPoolExecutor(1) as beside:
+        _renew_single_file(db, workspace, view)
+        days, schema = _of_import_alone(db, import_id, stored.days), frame(db, "FROM readings LIMIT 0").schema
+        writing = beside.submit(stored.write, view_folder(workspace, view), days, schema, import_id=import_id)
+        for other in (other for other in stored_views() if other is not view):
+            _renew_single_file(db, workspace, other)
+        renew_catalogue(workspace)
+        writing.result()
+        _mark_published(db, view, days)
+
+
+def _of_import_alone(db: Database, import_id: int, days: list[date]) -> list[date]:
+    """Those of the import's days on which the `readings` view has its rows as they came, and no others."""
+    if not count(db, "SELECT count(*) FROM imports WHERE import_id = ? AND undone_at IS NULL", import_id):
+        return []
+    others = " UNION ".join(
+        f"SELECT DISTINCT {_day_of('time')} FROM meter_rows WHERE {_within('time', days)} AND {condition}"
+        for condition in (f"import_id < {import_id}", f"import_id > {import_id}", "overlapped")
+    )
+    mixed = {day for (day,) in db.execute(others).fetchall()}
+    return [day for day in days if day not in mixed]
 
 
 def _is_outdated(db: Database, workspace: Workspace, view: View) -> bool:
@@ -57,37 +92,64 @@ def _days_due(db: Database, workspace: Workspace, view: View) -> list[date]:
     return [day for day, changed in days if changed or day.isoformat() not in present]
 
 
-def _write_some(db: Database, workspace: Workspace, view: View) -> int:
-    folder, written = view_folder(workspace, view), 0
-    for draft in folder.glob(".*.draft"):  # left by a crash: drafts are only made under the lock
+def _renew_single_file(db: Database, workspace: Workspace, view: View) -> bool:
+    for draft in view_folder(workspace, view).glob(".*.draft"):  # left by a crash: drafts are only made under the lock
         draft.unlink()
-    if not _is_current(db, workspace, view):
-        rows = frame(db, f"FROM {view.name} {'LIMIT 0' if view.day_column else ''}")
-        _write(rows, _single_file(workspace, view))
-        db.execute("UPDATE partitions SET changed = true WHERE view_name = ?", [view.name])
-        set_fingerprint(db, f"published {view.name}", _content(db, view))
-        written += 1
-    if view.day_column and (days := _days_due(db, workspace, view)):
-        reach = timedelta(days=_SITE_DAYS_AT_ONCE // max(count(db, "SELECT count(*) FROM site_rows"), 1))
-        days = [day for day in days if day <= days[0] + reach]
-        for day, rows in _by_day(db, view, days):
-            _write(rows, folder / f"{day}.parquet")
-        db.execute(
-            "UPDATE partitions SET changed = false WHERE view_name = ? AND list_contains(?, day)", [view.name, days]
-        )
-        written += len(days)
-    return written
+    if _is_current(db, workspace, view):
+        return False
+    rows = frame(db, f"FROM {view.name} {'LIMIT 0' if view.day_column else ''}")
+    write_parquet(rows, _single_file(workspace, view))
+    db.execute("UPDATE partitions SET changed = true WHERE view_name = ?", [view.name])
+    set_fingerprint(db, f"published {view.name}", _content(db, view))
+    return True
 
 
-def _by_day(db: Database, view: View, days: list[date]) -> Iterator[tuple[date, pl.DataFrame]]:
-    start, end = (datetime.combine(day, time(0), UTC) for day in (days[0], days[-1] + timedelta(days=1)))
-    column = str(view.day_column)
-    rows = frame(db, f"FROM {view.name} WHERE {column} >= ? AND {column} < ?", [start, end])
-    parts = rows.with_columns(_day=pl.col(column).dt.date()).partition_by("_day", as_dict=True, include_key=False)
+def _batches(db: Database, view: View, days: list[date]) -> list[list[date]]:
+    """The days in groups that one query can fetch."""
+    runs: list[list[date]] = []
     for day in days:
-        yield day, parts.get((day,), rows.clear())
+        if not runs or (day - runs[-1][-1]).days > _DAYS_APART:
+            runs.append([])
+        runs[-1].append(day)
+    return [batch for run in runs for batch in _by_size(db, view, run)]
 
 
-def _write(rows: pl.DataFrame, path: Path) -> None:
-    with replacing(path) as draft, draft.open("wb") as file:
-        rows.write_parquet(file, compression="snappy")
+def _by_size(db: Database, view: View, days: list[date]) -> list[list[date]]:
+    if len(days) == 1:
+        return [days]
+    column = str(view.day_column)
+    counting = f"SELECT {_day_of(column)}, count(*) FROM {view.name} WHERE {_within(column, days)} GROUP BY ALL"
+    sizes, due = dict(db.execute(counting).fetchall()), set(days)
+    batches: list[list[date]] = [[]]
+    rows = 0
+    for day in sorted(due | set(sizes)):
+        rows += sizes.get(day, 0)
+        if rows > _ROWS_AT_ONCE:
+            batches.append([])
+            rows = sizes.get(day, 0)
+        if day in due:
+            batches[-1].append(day)
+    return [batch for batch in batches if batch]
+
+
+def _day_of(column: str) -> str:
+    """The UTC day, without the cost of a calendar."""
+    return f"DATE '1970-01-01' + floor(epoch({column}) / 86400)::INTEGER"
+
+
+def _within(column: str, days: list[date]) -> str:
+    start, end = (f"TIMESTAMPTZ '{day} 00:00:00+00'" for day in (days[0], days[-1] + timedelta(days=1)))
+    return f"{column} >= {start} AND {column} < {end}"
+
+
+def _publish_days(db: Database, workspace: Workspace, view: View, days: list[date]) -> int:
+    column = str(view.day_column)
+    rows = frame(db, f"FROM {view.name} WHERE {_within(column, days)}")
+    RowsByDay(rows, column).write(view_folder(workspace, view), days, rows.schema)
+    _mark_published(db, view, days)
+    return len(days)
+
+
+def _mark_published(db: Database, view: View, days: list[date]) -> None:
+    db.register("written", pl.DataFrame({"day": days}, schema={"day": pl.Date}))
+    db.execute("UPDATE partitions SET changed = false WHERE view_name = ? AND day IN (FROM written)", [view.name])

@@ -7,6 +7,8 @@ import polars as pl
 
 Kind = Literal["meter", "weather", "prices", "daily_totals", "typical_weather"]
 
+# Spelled out here, so that reading a file does not wait for pandera to load.
+UTC_TIME = pl.Datetime("us", "UTC")
 REJECTED = pl.Schema({"line": pl.Int64, "site_id": pl.String, "reason": pl.String, "content": pl.String})
 
 

@@ -36,13 +36,12 @@ def check_batch(workspace: Workspace, fleet: Fleet, batch: Batch) -> Batch:
 def store_checked(workspace: Workspace, batch: Batch) -> Stored:
     kind = KINDS[batch.kind]
     with transaction(workspace) as db:
-        db.register("incoming", batch.rows)
+        db.register("incoming", batch.rows.to_arrow(compat_level=pl.CompatLevel.newest()))  # copies nothing
         db.register("rejected", batch.rejected)
-        nearby = _nearby(kind, batch.rows) if len(batch.rows) else "false"
-        may_repeat = scalar(db, f"SELECT 1 FROM {kind.table} AS stored WHERE {nearby} LIMIT 1") is not None
-        changed = _count_changes(db, kind, batch.rows, nearby) if may_repeat else len(batch.rows)
+        nearby = _nearby(db, kind, batch.rows)
+        changed = _count_changes(db, kind, batch.rows, nearby) if nearby else len(batch.rows)
         if import_id := _record(db, batch, changed):
-            _insert(db, kind, batch.rows, import_id, nearby if may_repeat else None)
+            _insert(db, kind, batch.rows, import_id, nearby)
     reasons = dict(batch.rejected["reason"].value_counts(sort=True).iter_rows())
     return Stored(batch.source, import_id, len(batch.rows), changed, reasons)
 
@@ -86,11 +85,21 @@ def _with_steps(workspace: Workspace, batch: Batch) -> Batch:
     return replace(batch, rows=rows.with_columns(steps))
 
 
-def _nearby(kind: InputKind, rows: pl.DataFrame) -> str:
-    """A condition for the stored rows that `rows` might repeat, which lets DuckDB skip most of the table."""
+def _nearby(db: Database, kind: InputKind, rows: pl.DataFrame) -> str | None:
+    """A condition for the stored rows that `rows` might repeat, if there are any. It lets DuckDB skip the others."""
+
+    def has_any(condition: str) -> bool:
+        return scalar(db, f"SELECT 1 FROM {kind.table} AS stored WHERE {condition} LIMIT 1") is not None
+
+    if rows.is_empty():
+        return None
     owner, when = kind.keys[0], kind.keys[-1]
     first, last = (literal(str(moment)) for moment in (rows[when].min(), rows[when].max()))
-    return f"stored.{when} BETWEEN {first} AND {last} AND stored.{among(owner, rows[owner].unique())}"
+    in_period = f"stored.{when} BETWEEN {first} AND {last}"
+    if not has_any(in_period):
+        return None
+    nearby = f"{in_period} AND stored.{among(owner, rows[owner].unique())}"
+    return nearby if has_any(nearby) else None
 
 
 def _same_key(kind: InputKind) -> str:
@@ -143,6 +152,6 @@ def _insert(db: Database, kind: InputKind, rows: pl.DataFrame, import_id: int, n
                 f"""UPDATE {kind.table} AS stored SET overlapped = true FROM incoming
                 WHERE {nearby} AND NOT overlapped AND {_same_key(kind)}"""
             )
-        db.register("days", rows.select(pl.col("time").dt.truncate("1d").unique()))
+        db.register("days", rows.lazy().select(pl.col("time").dt.truncate("1d").unique()).collect(engine="streaming"))
         mark_changed(db, kind.daily_view, "FROM days")
     db.execute(f"INSERT INTO {kind.table} BY NAME SELECT {labels}, * FROM incoming")

@@ -9,9 +9,9 @@ from pandera.errors import SchemaError, SchemaErrors
 from schemas.columns import COLUMNS
 from schemas.fleet import Fleet
 from schemas.tables import UTC_TIME
-from sunplan.clock import grid_offset_minutes
 from sunplan.errors import InputError
-from sunplan.resample import is_on_grid, resample
+from sunplan.keys import has_repeats
+from sunplan.resample import is_on_grid, resample, sites_by_grid
 from sunplan.sources.batch import REJECTED, Batch
 from sunplan.store.kinds import KINDS
 
@@ -41,14 +41,16 @@ def validate(batch: Batch, fleet: Fleet) -> Batch:
 def _typed(batch: Batch, fleet: Fleet) -> pl.DataFrame:
     """Columns in the schema's types with defaults filled in, without the rows that hold no value."""
     kind, rows = KINDS[batch.kind], batch.rows
-    types = {"line": pl.Int64} | {name: column.dtype.type for name, column in kind.schema.columns.items()}
+    types = {"line": pl.UInt32} | {name: column.dtype.type for name, column in kind.schema.columns.items()}
     may_be_absent = ("line", "step_minutes", "issued_at", "published_at", "currency")
     rows = rows.with_columns(pl.lit(None).alias(name) for name in may_be_absent if name in types and name not in rows)
     rows = rows.cast({name: dtype for name, dtype in types.items() if name in rows})
     values = [name for name in kind.values if name in rows and COLUMNS[name].kind == "number"]
     if not values:
         raise InputError(f"{batch.source}: has none of the columns {', '.join(kind.values)}.")
-    rows = rows.with_columns(pl.col(values).fill_nan(None)).filter(pl.any_horizontal(pl.col(values).is_not_null()))
+    rows = rows.with_columns(pl.col(name).fill_nan(None) for name in values if rows[name].is_nan().any())
+    if all(rows[name].has_nulls() for name in values):
+        rows = rows.filter(pl.any_horizontal(pl.col(values).is_not_null()))
     if batch.kind == "meter" and rows["step_minutes"].has_nulls():
         steps = {site.id: site.step_minutes for site in fleet.sites}
         rows = rows.with_columns(pl.col("step_minutes").fill_null(_of_site(steps, pl.Int32).fill_null(60)))
@@ -90,9 +92,7 @@ def _fault_of(error: SchemaError, source: str) -> tuple[pl.Expr, str]:
 
 def _unknown_sites(batch: Batch, fleet: Fleet) -> Faults:
     if "site_id" in batch.rows:
-        unknown = set(batch.rows["site_id"].unique()) - {site.id for site in fleet.sites}
-        if unknown:
-            yield pl.col("site_id").is_in(list(unknown)), "the site is not in fleet.yaml"
+        yield ~pl.col("site_id").is_in([site.id for site in fleet.sites]), "the site is not in fleet.yaml"
 
 
 def _impossible_pv(batch: Batch, fleet: Fleet) -> Faults:
@@ -118,12 +118,11 @@ def _stray_times(batch: Batch, fleet: Fleet) -> Faults:
 
 
 def _grids(rows: pl.DataFrame, fleet: Fleet) -> dict[tuple[int, int], list[str]]:
+    grids = sites_by_grid(fleet.sites)
+    if len(grids) == 1:
+        return grids
     present = set(rows["site_id"].unique())
-    grids: dict[tuple[int, int], list[str]] = {}
-    for site in fleet.sites:
-        if site.id in present:
-            grids.setdefault((site.step_minutes, grid_offset_minutes(site)), []).append(site.id)
-    return grids
+    return sites_by_grid(site for site in fleet.sites if site.id in present)
 
 
 def _on_grid(rows: pl.DataFrame, fleet: Fleet) -> pl.Expr:
@@ -148,7 +147,7 @@ def _on_site_steps(rows: pl.DataFrame, fleet: Fleet) -> pl.DataFrame:
 def _each_key_once(batch: Batch) -> Batch:
     """Rows with one key are merged where they agree. Where they differ there is no telling which is right."""
     keys = list(KINDS[batch.kind].keys)
-    if batch.rows.select(pl.struct(keys).hash().n_unique()).item() == len(batch.rows):
+    if not has_repeats(batch.rows, keys):
         return batch
     values = [name for name in batch.rows.columns if name not in (*keys, "line")]
     differ = pl.any_horizontal((pl.col(name).min() != pl.col(name).max()).over(keys) for name in values)
@@ -158,7 +157,7 @@ def _each_key_once(batch: Batch) -> Batch:
 
 
 def _set_aside(batch: Batch, is_bad: pl.Expr, reason: str) -> Batch:
-    bad = batch.rows.select(is_bad.fill_null(False)).to_series()
+    bad = batch.rows.lazy().select(is_bad.fill_null(False)).collect(engine="streaming").to_series()
     if not bad.any():
         return batch
     rejected = batch.rows.filter(bad).select(

@@ -1,11 +1,18 @@
 import shutil
 
 import duckdb
+import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
-from sunplan.publish.parquet import publish_views
-from sunplan.store.inputs import undo_import
-from tests.builders import series, store, workspace_of
+from sunplan.publish import parquet
+from sunplan.publish.day_files import RowsByDay
+from sunplan.publish.parquet import publish_readings, publish_views
+from sunplan.sources.batch import Batch
+from sunplan.store.connection import frame
+from sunplan.store.inputs import check_batch, store_checked, undo_import
+from sunplan.store.warehouse import reading
+from tests.builders import home, series, store, workspace_of
 
 
 def store_day(workspace, day):
@@ -60,3 +67,32 @@ def test_deleted_files_are_published_again(workspace):
     shutil.rmtree(workspace.published)
     publish_views(workspace)
     assert total(workspace) == 1
+
+
+def test_days_are_published_in_batches_and_far_apart(workspace, monkeypatch):
+    monkeypatch.setattr(parquet, "_ROWS_AT_ONCE", 200)
+    store(workspace, "meter", series("2025-06-02T00:00", 15, site_id="home", pv_kw=[1.0] * 96 * 5))
+    store_day(workspace, 30)
+    assert publish_views(workspace) == 6 + 1
+    assert total(workspace) == 1 + 96 * 5 + 30
+
+
+@pytest.mark.parametrize(
+    ("columns", "undone", "days_from_memory"),
+    [(["pv_kw", "load_kw"], False, 2), (["pv_kw", "import_kw", "export_kw"], False, 0), (["pv_kw"], True, 0)],
+)
+def test_rows_published_from_memory_are_those_of_the_view(tmp_path, columns, undone, days_from_memory):
+    workspace = workspace_of(tmp_path, home(battery=None), home("barn", battery=None))
+    store_day(workspace, 2)
+    values = {name: [n % 5 / 2 for n in range(96 * 3)] for name in columns}
+    rows = pl.concat(series("2025-06-01T00:00", 15, site_id=site_id, **values) for site_id in ("home", "barn"))
+    checked = check_batch(workspace, workspace.fleet(), Batch("meter", "large.csv", rows))
+    import_id = store_checked(workspace, checked).import_id
+    if undone:
+        undo_import(workspace, import_id)
+    publish_readings(workspace, import_id, RowsByDay(checked.rows, "time"))
+    assert len(list(workspace.published.glob("readings/2025*"))) == days_from_memory
+    publish_views(workspace)
+    with reading(workspace) as db:
+        expected = frame(db, "FROM readings ORDER BY site_id, time")
+    assert_frame_equal(pl.read_parquet(workspace.published / "readings/*.parquet").sort("site_id", "time"), expected)

@@ -7,12 +7,13 @@ import polars as pl
 from sunplan.sources.files.findings import quoted
 from sunplan.sources.files.job import Job
 from sunplan.sources.files.names import split_name
+from sunplan.sources.files.numbers import shown_decimal
 from sunplan.sources.files.roles import VALUES, Roles
 from sunplan.sources.files.sheet import cell
 
-_TIMES = ("time", "issued_at", "published_at")
 _DATED = r"\d[-/.:]\w|^\d+$|\d \w+ \d{4}"
-_UTC_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(Z|\+00:00|\+0000|\+00)")
+_ONE_MOMENT = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:[\d.]+\S*|[-/.\d]{8,10}[T ][:\d]{4,8}(Z| ?[AP]M)?")
+_MANY_SITES = 5
 
 
 def load_cells(job: Job, roles: Roles) -> pl.DataFrame:
@@ -31,7 +32,7 @@ def load_cells(job: Job, roles: Roles) -> pl.DataFrame:
     body = layout.sheet.body(layout.first_row, width).select("line", **columns | filters | first, _beyond=beyond)
     cells = _clean(job, roles, body)
     if cells is None:
-        cells = body.with_columns(_trimmed(pl.col(pl.String))).collect()
+        cells = body.with_columns(trimmed(pl.col(pl.String))).collect()
     cells = _without_faulty(job, cells)
     for name in filters:
         wanted = cells[name].fill_null("").str.contains(name.removeprefix("_only "))
@@ -42,24 +43,37 @@ def load_cells(job: Job, roles: Roles) -> pl.DataFrame:
 
 
 def _clean(job: Job, roles: Roles, body: pl.LazyFrame) -> pl.DataFrame | None:
-    """The fast way for plain numbers and UTC times, converted as they stream in. None if any cell is otherwise."""
-    if job.layout.sheet.delimiter != "," or job.options.decimal == "comma" or "date" in roles.structure:
+    """The fast way for plain numbers, converted as they stream in. None if any cell is otherwise."""
+    layout = job.layout
+    sample = pl.Series([text for position in roles.measured for text in layout.sample(position)], dtype=pl.String)
+    is_own = job.profile.name == "sunplan" and layout.sheet.delimiter == ","
+    decimal = job.options.decimal or shown_decimal(sample) or ("point" if is_own else None)
+    if not (decimal and layout.sheet.delimiter and roles.measured):
         return None
-    converted = [pl.col(cell(position)).cast(pl.Float64) for position in roles.measured]
-    for role in (role for role in _TIMES if role in roles.structure):
-        iso = _UTC_ISO.fullmatch(next(iter(job.layout.sample(roles.structure[role])), ""))
-        if not iso:
-            return None
-        parsed = pl.col(role).str.to_datetime(f"%Y-%m-%d{iso[1]}%H:%M:%S{iso[2]}", time_unit="us", cache=False)
-        converted.append(parsed.dt.replace_time_zone("UTC"))
-    others = [role for role in roles.structure if role not in (*_TIMES, job.key)]
+    numbers = pl.col(cell(position) for position in roles.measured)
+    if decimal == "comma":  # and a point, which may group thousands, is left to the slow way
+        numbers = numbers.str.replace(".", "?", literal=True).str.replace(",", ".", literal=True)
+    shared = ["time"] if _shares_times(job, roles) else []
+    others = pl.col(pl.String).exclude(*shared, job.key, *map(cell, roles.measured))
+    converted = numbers.cast(pl.Float64), pl.col(shared).cast(pl.Categorical(pl.Categories.random())), trimmed(others)
     try:
-        return body.with_columns(*converted, _trimmed(pl.col(others))).collect(engine="streaming")
+        cells = body.with_columns(converted).collect(engine="streaming")
     except pl.exceptions.InvalidOperationError:
         return None
+    if decimal == "comma":
+        job.findings.state("File", "decimal commas")
+    return cells
 
 
-def _trimmed(text: pl.Expr) -> pl.Expr:
+def _shares_times(job: Job, roles: Roles) -> bool:
+    """Whether one column holds whole moments, and many sites repeat each. Then each is kept and read only once."""
+    if not {"time", "site_id"} <= set(roles.structure) or {"date", "end"} & set(roles.structure):
+        return False
+    sample = job.layout.sample(roles.structure["time"])
+    return len(job.sites) >= _MANY_SITES and bool(sample) and all(map(_ONE_MOMENT.fullmatch, sample))
+
+
+def trimmed(text: pl.Expr) -> pl.Expr:
     """Without spaces, or the ="..." that keeps a spreadsheet from converting a cell."""
     return text.str.strip_chars().str.replace(r'^="(.*)"$', "${1}").replace("", None)
 
@@ -73,6 +87,8 @@ def _without_faulty(job: Job, cells: pl.DataFrame) -> pl.DataFrame:
         is_dated = pl.any_horizontal(pl.col("^(time|date|end|year)$").cast(pl.String).str.contains(_DATED), False)
         cells = job.findings.reject(cells, pl.col("_beyond") & is_dated, "the row has more cells than the header")
     cells = cells.drop("_beyond")
+    if not all(values.has_nulls() for values in cells.drop("line")):
+        return cells
     blank = cells.select(pl.all_horizontal(pl.exclude("line").is_null())).to_series()
     return cells.filter(~blank) if blank.any() else cells
 

@@ -5,9 +5,8 @@ from dataclasses import replace
 import polars as pl
 
 from schemas.file_format import QUANTITIES
-from schemas.tables import UTC_TIME
-from sunplan.clock import grid_offset_minutes
-from sunplan.resample import resample
+from sunplan.resample import resample, sites_by_grid
+from sunplan.sources.batch import UTC_TIME
 from sunplan.sources.files.channels import Channel
 from sunplan.sources.files.findings import quoted
 from sunplan.sources.files.intervals import each_time_once
@@ -104,9 +103,7 @@ def _on_one_step(job: Job, frames: list[pl.DataFrame]) -> list[pl.DataFrame]:
     )
     if grids.n_unique() == 1 and (grids.item(0, 0) or 0) % 5 == 0 and not job.profile.logs_changes:
         return [frame.cast({"step_minutes": pl.Int32}) for frame in filled]
-    site_grids: dict[tuple[int, int], list[str]] = {}
-    for site in job.sites.values():
-        site_grids.setdefault((site.step_minutes, grid_offset_minutes(site)), []).append(site.id)
+    site_grids = sites_by_grid(job.sites.values())
     return [
         pl.concat(
             _resampled(job, frame.filter(pl.col("site_id").is_in(ids)), *grid) for grid, ids in site_grids.items()

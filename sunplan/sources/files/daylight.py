@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 
-import numpy as np
 import polars as pl
 
 from sunplan.sources.files.steps import MINUTE
@@ -16,10 +15,8 @@ def shifts_from_the_sun(rows: pl.DataFrame, column: str, longitudes: Mapping[str
     days = _lit_days(rows, column, longitudes)
     if days.is_empty():
         return {}
-    from pvlib.solarposition import equation_of_time_spencer71
-
     day_of_year = days["day"].cast(pl.Date).dt.ordinal_day()
-    sun_ahead = pl.Series(np.asarray(equation_of_time_spencer71(day_of_year.to_numpy())))
+    sun_ahead = _equation_of_time(pl.lit(day_of_year))
     days = days.with_columns(shift=(pl.col("middle") + sun_ahead) % 1440 - 720, season=day_of_year // 61 % 6)
     shift = pl.col("shift").median()
     seasons = days.group_by("site_id", "season").agg(shift, pl.len()).filter(pl.col("len") >= _DAYS_FOR_A_SEASON)
@@ -27,9 +24,16 @@ def shifts_from_the_sun(rows: pl.DataFrame, column: str, longitudes: Mapping[str
     return dict(shifts.sort(pl.col("shift").abs()).unique("site_id", keep="last").sort("site_id").rows())
 
 
+def _equation_of_time(day_of_year: pl.Expr) -> pl.Expr:
+    """Minutes by which the sun is ahead of mean time, to within one. pvlib has it too, but takes a second to load."""
+    angle = (day_of_year.cast(pl.Float64) - 81) * (math.tau / 365)
+    return 9.87 * (2 * angle).sin() - 7.53 * angle.cos() - 1.5 * angle.sin()
+
+
 def _lit_days(rows: pl.DataFrame, column: str, longitudes: Mapping[str, float]) -> pl.DataFrame:
     """The middle of each day's output, in minutes of mean solar time."""
-    east = pl.col("site_id").replace_strict(longitudes, return_dtype=pl.Float64)
+    rows = rows.with_columns(pl.col("site_id").cast(pl.Enum(list(longitudes))))
+    east = pl.lit(pl.Series(list(longitudes.values()), dtype=pl.Float64)).gather(pl.col("site_id").to_physical())
     solar = pl.col("time").to_physical() / MINUTE + pl.col("step_minutes").fill_null(0) / 2 + 4 * east
     value, minute = pl.col(column), pl.col("minute")
     # Days are cut opposite the file's own noon, so that any shift leaves each in one piece.
@@ -44,4 +48,4 @@ def _lit_days(rows: pl.DataFrame, column: str, longitudes: Mapping[str, float]) 
     faint = value.filter((minute == dawn) | (minute == dusk)).max() < 0.2 * value.max()
     is_whole = ((minute.min() < dawn) & (dusk < minute.max())) | faint
     days = rows.group_by("site_id", "day").agg(middle=(dawn + dusk) / 2, usable=is_whole & (pl.col("lit").sum() >= 4))
-    return days.filter("usable")
+    return days.filter("usable").cast({"site_id": pl.String})

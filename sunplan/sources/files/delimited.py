@@ -131,7 +131,7 @@ def _body(source: Path | bytes, delimiter: str, has_quotes: bool, first: int, wi
     if has_quotes:
         raw = source.read_bytes() if isinstance(source, Path) else source
         rows = _one_row_a_line(rows, raw, delimiter, first, width).lazy()
-    return rows.with_row_index("line", first + 1).cast({"line": pl.Int64})
+    return rows.with_row_index("line", first + 1)
 
 
 def _one_row_a_line(rows: pl.LazyFrame, raw: bytes, delimiter: str, first: int, width: int) -> pl.DataFrame:

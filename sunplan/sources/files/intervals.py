@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from schemas.tables import UTC_TIME
+from sunplan.keys import has_repeats, numbered
+from sunplan.sources.batch import UTC_TIME
 from sunplan.sources.files import counters
 from sunplan.sources.files.channels import Channel
 from sunplan.sources.files.findings import Unreadable, quoted
@@ -107,7 +108,7 @@ def to_intervals(job: Job, block: Block, marks_ends: bool, until: int) -> Block:
 def each_time_once(job: Job, rows: pl.DataFrame, columns: list[str], when: str = "time") -> pl.DataFrame:
     """Repeated rows must not be added up. Where they differ there is no telling which is right."""
     keys = [*series_keys(job, rows), when]
-    if rows.select(keys).n_unique() == len(rows):
+    if not has_repeats(rows, keys):
         return rows
     if job.profile.logs_changes:
         return rows.unique(keys, keep="last", maintain_order=True)
@@ -149,19 +150,18 @@ def _snapped(rows: pl.DataFrame) -> pl.DataFrame:
 def _steps(job: Job, rows: pl.DataFrame, marks_ends: bool) -> pl.Series:
     times = rows["time"].to_physical().to_numpy()
     times = -times if marks_ends else times
-    steps = infer_steps(_numbered(rows, series_keys(job, rows)), times)
+    steps = infer_steps(_series_numbers(rows, series_keys(job, rows)), times)
     if "issued_at" in rows and not steps.all():
-        steps = np.where(steps > 0, steps, infer_steps(_numbered(rows, [job.key]), times))
+        steps = np.where(steps > 0, steps, infer_steps(_series_numbers(rows, [job.key]), times))
     minutes = pl.Series("step_minutes", steps)
     return minutes if steps.all() else minutes.replace(0, None)
 
 
-def _numbered(rows: pl.DataFrame, keys: list[str]) -> np.ndarray:
+def _series_numbers(rows: pl.DataFrame, keys: list[str]) -> np.ndarray:
     """A number for each series, rising if they follow each other."""
-    runs = rows.select(pl.struct(keys).rle_id() if len(keys) > 1 else pl.col(keys).rle_id()).to_series()
-    if runs[-1] < len(rows) / 2 and rows.filter(runs.diff().fill_null(1) > 0).select(keys).n_unique() == runs[-1] + 1:
-        return runs.to_numpy()
-    return rows.select(keys).with_row_index("row").select(pl.col("row").min().over(keys)).to_series().to_numpy()
+    if len(keys) > 1:
+        return rows.select(keys).with_row_index("row").select(pl.col("row").min().over(keys)).to_series().to_numpy()
+    return numbered(rows[keys[0]])
 
 
 def _is_regular(job: Job, rows: pl.DataFrame) -> bool:

@@ -1,17 +1,19 @@
 """Dates with clock times, as people and programs write them."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import polars as pl
 
 from schemas.file_format import DateOrder, fixed_offset_minutes
 from sunplan.sources.files.dates import ORDER_NAMES, find_order, is_date, read_date
+from sunplan.sources.files.sheet import HEAD_ROWS
 
 _CLOCK = (
     r"(?i)^(?P<date>.*?)[\sT,_]*(?:\b|T)(?P<hour>\d{1,2}):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
     r"\s*(?:(?P<half>[ap])(?:\.?m\.?|\b)|uhr|dst)?\s*(?P<zone>.*)$"
 )
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d(:\d\d)?")
 _RESPELLINGS = {
     r"^((?:19|20)\d\d[01]\d[0-3]\d)[T: _-]?([0-2]\d)([0-5]\d)([0-5]\d)(\D.*)?$": "${1} ${2}:${3}:${4}${5}",
     r"^((?:19|20)\d\d[01]\d[0-3]\d)[T: _-]?([0-2]\d)([0-5]\d)(\D.*)?$": "${1} ${2}:${3}${4}",
@@ -57,7 +59,11 @@ def read_moments(cells: pl.Series, given: DateOrder | None = None, usual: DateOr
         aware = cells.dtype.time_zone is not None
         wall = cells.dt.cast_time_unit("us").to_physical().cast(pl.Datetime("us"))
         return Moments(wall, pl.repeat(0 if aware else None, len(cells), dtype=pl.Int16, eager=True))
+    if isinstance(cells.dtype, pl.Categorical):
+        return _from_categories(cells, given, usual)
     texts = cells.cast(pl.String)
+    if iso := _from_iso(texts):
+        return iso
     distinct = texts.drop_nulls().unique(maintain_order=True)
     spelled = distinct
     for pattern, replacement in _RESPELLINGS.items():
@@ -67,6 +73,36 @@ def read_moments(cells: pl.Series, given: DateOrder | None = None, usual: DateOr
     table = pl.DataFrame({"text": distinct, "wall": parsed.wall, "offset": parsed.offset.cast(pl.Int16)})
     rows = texts.to_frame("text").join(table, on="text", how="left", maintain_order="left")
     return Moments(rows["wall"], rows["offset"], parsed.has_clock, parsed.has_hour_24, parsed.remark)
+
+
+def _from_categories(cells: pl.Series, given: DateOrder | None, usual: DateOrder | None) -> Moments:
+    assert isinstance(cells.dtype, pl.Categorical)
+    read, codes = read_moments(cells.dtype.categories.to_series().str.strip_chars(), given, usual), cells.to_physical()
+    return replace(read, wall=read.wall.gather(codes).rechunk(), offset=read.offset.gather(codes).rechunk())
+
+
+def _from_iso(texts: pl.Series) -> Moments | None:
+    """The fast way for ISO 8601. None if any cell is otherwise."""
+    iso = _ISO.match(next(iter(texts.head(HEAD_ROWS).drop_nulls()), ""))
+    if not iso:
+        return None
+    text, spelling = pl.col(texts.name), f"%Y-%m-%d{iso[1]}%H:%M{':%S' if iso[2] else ''}"
+    parts = (
+        texts.to_frame()
+        .lazy()
+        .select(
+            wall=text.str.head(iso.end()).str.to_datetime(spelling, time_unit="us", strict=False, cache=False),
+            zone=text.str.slice(iso.end()).cast(pl.Categorical(pl.Categories.random())),
+        )
+        .collect(engine="streaming")
+    )
+    zones = parts["zone"].drop_nulls().unique().head(100)
+    offsets = [fixed_offset_minutes(re.sub(r"^\.0+", "", zone)) for zone in zones]
+    unknown = [zone for zone, offset in zip(zones, offsets, strict=True) if offset is None and zone]
+    if unknown or len(zones) == 100 or parts["wall"].null_count() > texts.null_count():
+        return None
+    offset = parts["zone"].to_physical().replace_strict(zones.to_physical(), offsets, return_dtype=pl.Int16)
+    return Moments(parts["wall"], offset)
 
 
 def _from_counts(texts: pl.Series) -> Moments:

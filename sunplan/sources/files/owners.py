@@ -5,6 +5,8 @@ from pathlib import PurePath
 
 import polars as pl
 
+from sunplan.keys import distinct
+from sunplan.sources.files.cells import trimmed
 from sunplan.sources.files.findings import Unreadable, quoted
 from sunplan.sources.files.job import Job
 
@@ -15,9 +17,9 @@ def with_owner(job: Job, cells: pl.DataFrame) -> pl.DataFrame:
     if "site_id" not in cells:
         return _one_meter(job, cells.with_columns(site_id=pl.lit(_only_site(job))))
     cells = cells.cast({"site_id": pl.String})
-    found = set(cells["site_id"].rle().struct.field("value").unique())
+    found = set(distinct(cells["site_id"]))
     if not found <= set(job.sites):
-        cells = cells.with_columns(pl.col("site_id").str.strip_chars())
+        cells = cells.with_columns(trimmed(pl.col("site_id")))
         found = set(cells["site_id"].unique())
     if job.owner and found != {job.owner}:
         return _one_meter(job, _for_named_site(job, job.owner, cells, sorted(filter(None, found))))
@@ -75,7 +77,7 @@ def _one_meter(job: Job, cells: pl.DataFrame) -> pl.DataFrame:
 
 def _with_zone(job: Job, cells: pl.DataFrame) -> pl.DataFrame:
     if "zone" in cells:
-        cells = cells.with_columns(pl.col("zone").cast(pl.String).str.strip_chars().str.strip_prefix("BZN|"))
+        cells = cells.with_columns(trimmed(pl.col("zone").cast(pl.String)).str.strip_prefix("BZN|"))
         if not job.owner:
             return job.findings.reject(cells, pl.col("zone").is_null(), "zone is empty")
         found = cells["zone"].drop_nulls().unique().sort().to_list()

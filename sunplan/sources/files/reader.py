@@ -1,9 +1,10 @@
 """Reading a file as it is, or saying what is needed to read it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property, partial
 from pathlib import Path
 
 import polars as pl
@@ -32,8 +33,13 @@ _NO_OPTIONS = FileFormat()
 class FileContents:
     batch: Batch
     layout: str  # the profile's name
-    understood: Mapping[str, list[str]] = field(default_factory=dict)  # statements, by heading
-    warnings: tuple[str, ...] = ()
+    understood: Mapping[str, list[str]]  # statements, by heading
+    find_warnings: Callable[[], tuple[str, ...]]
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """Looked for when first asked for, which for a large file can be beside other work."""
+        return self.find_warnings()
 
 
 @dataclass(frozen=True)
@@ -64,11 +70,16 @@ def read_file(
         job = _job(path, kind, options, site.meter_format if site and kind == "meter" else None)
         job = replace(job, sites=sites, owner=zone if kind == "prices" else site_id, day=day)
         batch_kind, rows = read_table(job)
-        batch = Batch(batch_kind, path.name, rows, job.findings.rejected)
+    batch = Batch(batch_kind, path.name, rows, job.findings.rejected)
+    return FileContents(batch, job.profile.name, job.findings.facts, partial(_warnings, path, job, batch))
+
+
+def _warnings(path: Path, job: Job, batch: Batch) -> tuple[str, ...]:
+    with _naming(path):
         check_batch(job, batch)
         if job.profile.typical_year:
-            check_place(job, find_place(job.layout), sites[rows["site_id"][0]])
-    return FileContents(batch, job.profile.name, job.findings.facts, tuple(job.findings.warnings))
+            check_place(job, find_place(job.layout), job.sites[batch.rows["site_id"][0]])
+    return tuple(job.findings.warnings)
 
 
 def read_typical_year(path: Path) -> TypicalYear:
@@ -85,7 +96,6 @@ def read_typical_year(path: Path) -> TypicalYear:
 
 @contextmanager
 def _naming(path: Path) -> Iterator[None]:
-    check_size(path, MAX_FILE_BYTES)
     try:
         yield
     except Unreadable as error:
@@ -95,6 +105,7 @@ def _naming(path: Path) -> Iterator[None]:
 
 
 def _job(path: Path, kind: FileKind, given: FileFormat, saved: FileFormat | None) -> Job:
+    check_size(path, MAX_FILE_BYTES)
     findings = Findings()
     both = saved.overlaid(given) if saved else given
     layout = _first_table(

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from schemas.tables import UTC_TIME
+from sunplan.sources.batch import UTC_TIME
 from sunplan.sources.files import counters
 from sunplan.sources.files.channels import Channel
 from sunplan.sources.files.counters import Floats

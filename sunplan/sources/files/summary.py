@@ -7,6 +7,7 @@ import polars as pl
 
 from schemas.columns import DAILY_VALUES, WEATHER_VALUES
 from schemas.fleet import Fleet
+from sunplan.keys import distinct
 from sunplan.sources.batch import Batch
 from sunplan.sources.files.findings import quoted
 from sunplan.sources.files.reader import FileContents
@@ -24,7 +25,7 @@ def summarise(contents: FileContents, checked: Batch, fleet: Fleet) -> dict[str,
     facts = {heading: list(lines) for heading, lines in contents.understood.items()}
     rows, key = checked.rows, "zone" if checked.kind == "prices" else "site_id"
     if len(rows):
-        owners = rows[key].unique().sort().to_list()
+        owners = distinct(rows[key]).sort().to_list()
         facts["Zones" if key == "zone" else "Sites"] = [quoted(owners)]
         timezones = {site.timezone for site in fleet.sites if site.id in set(owners[:50])}
         timezone = timezones.pop() if len(timezones) == 1 and checked.kind != "typical_weather" else "UTC"

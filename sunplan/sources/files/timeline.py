@@ -7,6 +7,7 @@ from zoneinfo import available_timezones
 import polars as pl
 
 from schemas.file_format import fixed_offset_minutes
+from sunplan.keys import distinct
 from sunplan.sources.files.findings import Unreadable, quoted
 from sunplan.sources.files.job import Job
 from sunplan.sources.files.layout import Layout
@@ -82,7 +83,7 @@ def _by_zone(job: Job, rows: pl.DataFrame, stated: tuple[str, str] | None, is_lo
             job.findings.state("Zone", f"{stated[0]} ({stated[1]})")
         return {stated[0]: rows}
     owners: dict[str, list[str]] = {}
-    for owner in rows[job.key].unique().sort():
+    for owner in distinct(rows[job.key]).sort():
         owners.setdefault(_zone_of(job, owner) if is_local or owner in job.sites else "UTC", []).append(owner)
     for timezone in owners if is_local else ():
         job.findings.state("Zone", f"{timezone} (the site's; the file does not say, and --timezone overrules it)")
@@ -90,6 +91,8 @@ def _by_zone(job: Job, rows: pl.DataFrame, stated: tuple[str, str] | None, is_lo
         job.findings.warn(
             "Its times have no zone, and were read as local clock time. If they are UTC, pass --timezone UTC."
         )
+    if len(owners) == 1:
+        return dict.fromkeys(owners, rows)
     return {timezone: rows.filter(pl.col(job.key).is_in(ids)) for timezone, ids in owners.items()}
 
 

@@ -1,13 +1,18 @@
 """Local clock times into UTC, across clock changes."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import polars as pl
 
 from schemas.file_format import fixed_offset_minutes
-from schemas.tables import UTC_TIME
+from sunplan.keys import has_repeats
+from sunplan.sources.batch import UTC_TIME
+from sunplan.sources.files.steps import HOUR, MINUTE
 
 _A_SECOND = pl.duration(seconds=1)
+_QUARTER = 15 * MINUTE
+_WHICH: tuple[Literal["earliest", "latest"], ...] = ("earliest", "latest")
 
 
 @dataclass(frozen=True)
@@ -19,11 +24,13 @@ class Placed:
 def place(rows: pl.DataFrame, series: list[str], timezone: str, lone_hour_is_second: bool = False) -> Placed:
     """UTC for each row's `wall`: by its `offset` if it has one, else by `timezone`. Rows are in the file's order."""
     fixed = fixed_offset_minutes(timezone)
-    offset = pl.col("offset") if fixed is None else pl.col("offset").fill_null(fixed)
-    stated = (pl.col("wall") - pl.duration(minutes=offset.cast(pl.Int64))).dt.replace_time_zone("UTC")
-    if fixed is not None or not rows["offset"].has_nulls():
-        return Placed(rows.select(time=stated).to_series())
-    rows = rows.select(*series, "wall", stated=stated)
+    offsets = rows["offset"] if fixed is None else rows["offset"].fill_null(fixed)
+    stated = rows["wall"].to_physical()
+    if offsets.has_nulls() or (offsets != 0).any():
+        stated = stated - offsets.cast(pl.Int64) * MINUTE
+    if not offsets.has_nulls():
+        return Placed(stated.cast(UTC_TIME).alias("time"))
+    rows = rows.select(*series, "wall", stated=stated.cast(UTC_TIME))
     plain = _by_clock(rows, series, timezone, lone_hour_is_second)
     faults = _faults(rows, series, plain)
     if not any(faults):
@@ -37,19 +44,18 @@ def place(rows: pl.DataFrame, series: list[str], timezone: str, lone_hour_is_sec
 
 
 def _by_clock(rows: pl.DataFrame, series: list[str], timezone: str, lone_hour_is_second: bool) -> pl.Series:
-    first, second = (
-        pl.col("wall").dt.replace_time_zone(timezone, ambiguous=which, non_existent="null").cast(UTC_TIME)
-        for which in ("earliest", "latest")
-    )
-    rows = rows.with_row_index("position").with_columns(first=first, second=second)
-    times = rows.select(time=pl.coalesce("stated", "first")).to_series()
-    twice = pl.col("first") != pl.col("second")
-    if not rows.select(twice.any()).item():
+    first, second = _both_readings(rows["wall"], timezone)
+    times = (first if rows["stated"].null_count() == len(rows) else rows["stated"].fill_null(first)).alias("time")
+    twice = first != second
+    if not twice.any():
         return times
+    day = pl.col("wall").to_physical() // (24 * HOUR)
+    days = rows.filter(twice).select(day.unique()).to_series()
+    around = rows.with_row_index("position").with_columns(first=first, second=second)
+    around = around.lazy().filter(day.is_in(pl.concat([days - 1, days, days + 1]).implode())).collect()
     falling = (pl.col("wall").diff().dt.total_seconds().sign().sum() < 0).over(series)
-    repeated = (
-        rows.with_columns(order=pl.col("position").cast(pl.Int64) * (1 - 2 * falling)).filter(twice).sort("order")
-    )
+    ordered = around.with_columns(order=pl.col("position").cast(pl.Int64) * (1 - 2 * falling))
+    repeated = ordered.filter(pl.col("first") != pl.col("second")).sort("order")
     night = [*series, pl.col("first").dt.year()]
     # Whether the two hours follow each other or are interleaved, the second shows in a time already passed.
     wall, reached = pl.col("wall"), pl.col("wall").cum_max().shift()
@@ -60,7 +66,24 @@ def _by_clock(rows: pl.DataFrame, series: list[str], timezone: str, lone_hour_is
     return times.scatter(later["position"], later["second"]) if len(later) else times
 
 
+def _both_readings(walls: pl.Series, timezone: str) -> tuple[pl.Series, pl.Series]:
+    """The earlier and the later time that each may mean. For many rows, the clock is asked once a quarter-hour."""
+    quarters = walls.to_physical() // _QUARTER
+    low, high = quarters.to_frame().select(low=pl.all().min().fill_null(0), high=pl.all().max().fill_null(0)).row(0)
+    if high - low >= len(walls):
+        return _on_clock(walls, timezone, "earliest"), _on_clock(walls, timezone, "latest")
+    asked, row = pl.int_range(low, high + 1, eager=True) * _QUARTER, (quarters - low).cast(pl.UInt32)
+    early, late = (_on_clock(asked, timezone, which).to_physical() - asked for which in _WHICH)
+    first = (walls.to_physical() + early.gather(row)).cast(UTC_TIME)
+    return first, first if early.equals(late) else (walls.to_physical() + late.gather(row)).cast(UTC_TIME)
+
+
+def _on_clock(walls: pl.Series, timezone: str, which: Literal["earliest", "latest"]) -> pl.Series:
+    local = walls.cast(pl.Datetime("us")).dt.replace_time_zone(timezone, ambiguous=which, non_existent="null")
+    return local.cast(UTC_TIME)
+
+
 def _faults(rows: pl.DataFrame, series: list[str], times: pl.Series) -> tuple[int, int]:
     """How many times do not exist, and how many are given again."""
     placed = rows.select(*series, time=times).drop_nulls("time")
-    return times.null_count(), len(placed) - placed.n_unique()
+    return times.null_count(), len(placed) - placed.n_unique() if has_repeats(placed, placed.columns) else 0

@@ -168,3 +168,18 @@ def test_a_large_file_is_read_in_place_to_the_same_rows(tmp_path, monkeypatch, e
     monkeypatch.setattr(delimited, "_CHUNK_BYTES", 2**15)
     assert read_file(path, "meter", fleet_of()).batch.rows.equals(whole)
     assert len(whole) == 2000
+
+
+@pytest.mark.parametrize("by_time", [False, True])
+@pytest.mark.parametrize("spelling", ["%Y-%m-%dT%H:%M:%S%:z", "%Y-%m-%d %H:%M", "%d.%m.%Y %H:%M"])
+def test_a_fleet_that_shares_its_times_keeps_every_interval_of_the_autumn_night(read, spelling, by_time):
+    ids = [f"home-{n}" for n in range(6)]
+    values = [n / 8 for n in range(24)]
+    rows = pl.concat(series("2025-10-25T22:00", 15, site_id=site_id, load_kw=values) for site_id in ids)
+    rows = rows.drop("step_minutes").sort("time", "site_id")
+    local = pl.col("time").dt.convert_time_zone("Europe/Berlin").dt.strftime(spelling)
+    written = (rows if by_time else rows.sort("site_id", "time")).with_columns(local)
+    text = written.write_csv(separator=";", decimal_comma=True) + ";home-0;1\n"
+    result = read(text.encode(), fleet=fleet_of(*map(home, ids)))
+    assert result.rows.select(rows.columns).sort("time", "site_id").equals(rows)
+    assert result.reasons == ["time is empty"]
