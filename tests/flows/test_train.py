@@ -5,7 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 
 import numpy as np
 import polars as pl
@@ -21,18 +21,33 @@ from sunplan.store.results import store_results
 from sunplan.store.tracking import tracking
 from sunplan.workspace import Workspace
 from tasks.models import models_for
-from tests.builders import home, simulate, workspace_of
+from tests.builders import home, simulate, utc, workspace_of
 
 pytestmark = pytest.mark.usefixtures("prefect_server")
 
-NOW = datetime.now(UTC).replace(minute=0, second=0, microsecond=0)
+NOW = utc("2025-06-10T12:00")
 FIRST, SECOND = NOW - timedelta(days=10), NOW - timedelta(days=5)
 SITE = home(step_minutes=60, latitude=35.0)
 TRAINING = {"models": ["linear"], "plots": False}
 
 
+@pytest.fixture(scope="module", autouse=True)
+def always_now():
+    """Who wins a contest depends on the simulated weather, and so would on the day that the tests are run."""
+
+    class Stopped(datetime):
+        @classmethod
+        def now(cls, tz=None):
+            return NOW
+
+    with pytest.MonkeyPatch.context() as patch:
+        for module in ("flows.train", "sunplan.store.registry"):
+            patch.setattr(f"{module}.datetime", Stopped)
+        yield
+
+
 @pytest.fixture(scope="module")
-def template(tmp_path_factory, prefect_server):
+def template(tmp_path_factory, prefect_server, always_now):
     """A workspace after one run for a past day."""
     workspace = simulate(workspace_of(tmp_path_factory.mktemp("made") / "ws", SITE, training=TRAINING), NOW, 30)
     ensure_models(workspace, FIRST)
