@@ -14,6 +14,8 @@ from sunplan.workspace import Workspace
 EMPTY_FILE = "columns.parquet"
 # An older draft was left by a crash; a newer one may be another process's.
 _DRAFT_SECONDS = 600
+# Polars writes clock times in nanoseconds, and a view of that type keeps older DuckDB clients from opening the file.
+_COLUMNS = {"site_setups": "* REPLACE (issue_time::TIME AS issue_time)"}
 
 
 def view_folder(workspace: Workspace, view: View) -> Path:
@@ -24,7 +26,8 @@ def create_views(db: Database, workspace: Workspace) -> None:
     """The files are listed at each query, so an open connection sees new rows."""
     for view in stored_views():
         files = literal(f"{glob.escape(view_folder(workspace, view).as_posix())}/*.parquet")
-        db.execute(f"CREATE VIEW {view.name} AS FROM read_parquet({files}, hive_partitioning = false)")
+        columns = _COLUMNS.get(view.name, "*")
+        db.execute(f"CREATE VIEW {view.name} AS SELECT {columns} FROM read_parquet({files}, hive_partitioning = false)")
     for view in derived_views():
         db.execute(view.create)
 
