@@ -13,7 +13,7 @@ install: .venv/installed
 test: .venv/installed-dev
 	$(PYTEST) -m "not trial"
 
-# Killed processes, `serve`, a Dask cluster, a full disk, and every command in the manual.
+# Killed processes, `serve`, a Dask cluster, a full disk, and the manual's commands.
 trials: .venv/installed-dev
 	$(PYTEST) -m trial
 
@@ -33,6 +33,7 @@ $(BIN)/uv:
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/uv
+	@echo "Installing sunplan into .venv. The first time, this takes a minute or two."
 	$(INSTALL) --editable .
 	@touch $@
 

@@ -17,7 +17,7 @@ DAILY_VALUES = ("pv_kwh", "load_kwh", "import_kwh", "export_kwh")
 
 @dataclass(frozen=True)
 class Column:
-    kind: Literal["text", "time", "date", "integer", "number", "boolean"]
+    kind: Literal["text", "time", "date", "clock", "integer", "number", "boolean", "list"]
     meaning: str
     low: float | None = None
     high: float | None = None
@@ -77,3 +77,7 @@ COLUMNS: dict[str, Column] = {
         for name, level in zip(QUANTILE_COLUMNS, QUANTILE_LEVELS, strict=True)
     },
 }
+
+
+def catalogued(*names: str) -> dict[str, Column]:
+    return {name: COLUMNS[name] for name in names}

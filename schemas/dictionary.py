@@ -1,36 +1,29 @@
 """The data dictionary, from the schemas: `python -m schemas.dictionary > docs/data-dictionary.md`."""
 
-from collections.abc import Iterable, Mapping
-
-from schemas import tables
-from schemas.columns import COLUMNS, Column
-from schemas.schedules import SCHEDULE_COLUMNS, SCHEDULES
-from schemas.sizing import OPTION_COLUMNS, STUDY_COLUMNS
+from schemas.columns import Column
+from schemas.views import VIEWS, View
 
 _INTRODUCTION = """# Data dictionary
 
-Generated from the schemas by `python -m schemas.dictionary`. Power is the interval's mean, on the AC side. An empty
-value is missing, never zero. An input row with a value outside its range goes to `quarantine`. [SQL](sql.md) lists the
-other views, and the columns that say where a row came from."""
-
-VIEWS: dict[str, tuple[Iterable[str], Mapping[str, Column]]] = {
-    "readings": (tables.METER.columns, COLUMNS),
-    "weather": (tables.WEATHER.columns, COLUMNS),
-    "prices": (tables.PRICES.columns, COLUMNS),
-    "daily_totals": (tables.DAILY_TOTALS.columns, COLUMNS),
-    "forecasts": (tables.FORECASTS.columns, COLUMNS),
-    "schedules": (SCHEDULES.columns, SCHEDULE_COLUMNS),
-    "sizing": (OPTION_COLUMNS, OPTION_COLUMNS),
-    "sizing_studies": (STUDY_COLUMNS, STUDY_COLUMNS),
-}
+Every view that [SQL](sql.md) can read. Power is the interval's mean, on the AC side. An empty value is missing, never
+zero. An input row with a value outside its range goes to `quarantine`. `python -m schemas.dictionary` generates this
+page."""
 
 
 def dictionary() -> str:
-    sections = [_INTRODUCTION]
-    for view, (names, catalogue) in VIEWS.items():
-        rows = (f"| `{name}` | {_kind(catalogue[name])} | {catalogue[name].meaning} |" for name in names)
-        sections.append("\n".join([f"## `{view}`", "", "| Column | Type | Meaning |", "|---|---|---|", *rows]))
-    return "\n\n".join(sections)
+    index = [f"| [`{name}`](#{name}) | {view.holds} |" for name, view in VIEWS.items()]
+    sections = [_section(name, view) for name, view in VIEWS.items()]
+    return "\n\n".join([_INTRODUCTION, "\n".join(["| View | Holds |", "|---|---|", *index]), *sections])
+
+
+def _section(name: str, view: View) -> str:
+    parts = [f"## `{name}`"]
+    if view.like:
+        others = " and ".join(f"[`{other}`](#{other})" for other in view.like)
+        parts.append(f"The columns of {others}{', and:' if view.columns else '.'}")
+    if rows := [f"| `{key}` | {_kind(column)} | {column.meaning} |" for key, column in view.columns.items()]:
+        parts.append("\n".join(["| Column | Type | Meaning |", "|---|---|---|", *rows]))
+    return "\n\n".join(parts)
 
 
 def _kind(column: Column) -> str:
