@@ -203,7 +203,7 @@ class Operations(Settings):
 
     schedule: Schedule = Schedule()
     stale_after: StaleAfter = StaleAfter()
-    keep_replans: Duration = timedelta(days=7)  # whole; after that, only the steps that came into force
+    keep_replans: Duration | None = None  # whole; after that, only the steps that came into force
     services: dict[str, Service] = Field(default_factory=dict)
     mqtt: Mqtt | None = None
     webhook: Webhook | None = None

@@ -35,7 +35,7 @@ def thin_replans(workspace: Workspace, now: datetime) -> None:
     """
     first = date.fromisoformat(read_notes(workspace, "thinned").get("until", "1970-01-01"))
     kept = workspace.fleet().keep_replans
-    if now - midnight(first + DAY, "UTC") < kept:
+    if kept is None or now - midnight(first + DAY, "UTC") < kept:
         return
     end = local_day(now - kept, "UTC")
     with reading(workspace) as db:
