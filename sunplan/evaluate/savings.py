@@ -8,6 +8,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from sunplan.clock import Clock
+from sunplan.dispatch import terms
 from sunplan.dispatch.recent import metered_import
 from sunplan.evaluate.period import Operation, Period
 from sunplan.evaluate.replay import follow, no_battery, self_consumption
@@ -93,7 +94,7 @@ def _planned_soc(period: Period, planned: Floats, billed: NDArray[np.bool_]) -> 
     for row, site in enumerate(period.history.sites):
         if battery := site.on(period.first).battery:
             stored_kwh, charge_kw, discharge_kw = planned[row, 3:, billed[row].argmax()]
-            change_kw = charge_kw * battery.charge_efficiency - discharge_kw / battery.discharge_efficiency
+            change_kw = terms.stored_kw(battery, charge_kw - discharge_kw)
             socs[row] = (stored_kwh - period.clock.hours * change_kw) / battery.kwh
     return socs
 
@@ -107,7 +108,9 @@ def _take_metered(operation: Operation, billed: NDArray[np.bool_]) -> NDArray[np
         meter.get(name, np.full(pv.shape, np.nan)) for name in ("battery_kw", "import_kw", "export_kw", "load_kw")
     )
     battery_kw = np.where(np.isnan(battery_kw), imported - exported + pv - whole_load, battery_kw)
-    is_metered = (np.isnan(battery_kw) & billed).sum(axis=1) == 0
+    # Without a battery, what the meters disagree by is no saving.
+    has_battery = np.array([site.on(period.first).battery is not None for site in period.history.sites])
+    is_metered = has_battery & ~(np.isnan(battery_kw) & billed).any(axis=1)
     operation.battery_kw[is_metered] = battery_kw[is_metered]
     operation.grid_kw[is_metered] = (load - pv + battery_kw)[is_metered]
     return is_metered

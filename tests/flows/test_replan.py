@@ -111,6 +111,7 @@ def test_thinning_old_replans_leaves_the_savings_as_they_are(workspace, prefect_
     for hour in (6, 15):
         replan(workspace.root, local_moment(DAY, time(hour), "Europe/Berlin"))
     savings, stored = rows_of(workspace, "FROM savings ORDER BY day"), len(rows_of(workspace, "FROM schedules"))
+    workspace.fleet_file.write_text(workspace.fleet_file.read_text() + "\nkeep_replans: 7d\n")
     thin_replans(workspace, local_moment(DAY + timedelta(days=9), time(0), "UTC"))
     assert len(rows_of(workspace, "FROM schedules")) == stored - 9
     with transaction(workspace) as db:
@@ -173,3 +174,12 @@ def test_savings_follow_the_plans_the_meter_and_its_corrections(workspace, sunpl
 
     sunplan("undo", rows_of(workspace, "SELECT max(import_id) FROM imports").item(), "-w", workspace.root)
     assert rows_of(workspace, "FROM savings ORDER BY day").equals(replayed)
+
+
+def test_meters_that_disagree_are_no_saving_at_a_site_without_a_battery(workspace):
+    boiler = {"name": "boiler", "energy_kwh": 2, "power_kw": 2, "from": "08:00", "to": "16:00"}
+    workspace = workspace_of(workspace.root, SITE | {"battery": None, "deferrable": [boiler]})
+    day = Clock.of_days(HISTORY.sites[0], NEXT)
+    store(workspace, "meter", readings(day, import_kw=np.zeros(24), export_kw=np.full(24, 0.5)))
+    settle_plans(workspace)
+    assert rows_of(workspace, "FROM savings ORDER BY day")["saving"].to_list() == [0, 0]
