@@ -104,7 +104,8 @@ def _objection(champion: Model, winner: Model, holdout: Examples, significance: 
     unseen = holdout[holdout.seconds >= champion.trained_until.timestamp()]
     if not len(unseen):
         return None
-    test = paired_test(*(outcomes_of(model, unseen).daily_pinball() for model in (champion, winner)))
+    uncalibrated = replace(champion, stretch=winner.stretch)  # as the winner still is
+    test = paired_test(*(outcomes_of(model, unseen).daily_pinball() for model in (uncalibrated, winner)))
     if test.improvement > _SPOILED and test.p_value < significance:
         return f"the stored champion beat every new fit ({test}), so it stays as it is; check the latest imports"
     return None
