@@ -26,6 +26,10 @@ def has_pv(sites: Sequence[Site], clock: Clock) -> NDArray[np.bool_]:
     return present
 
 
+def largest_kwp(site: Site) -> float:
+    return max((setup.pv.kwp for setup in site.setups if setup.pv), default=0)
+
+
 def has_demand_charge(sites: Iterable[Site]) -> bool:
     return any(setup.tariff and setup.tariff.peak_per_kw for site in sites for setup in site.setups)
 

@@ -26,6 +26,7 @@ from sunplan.forecast.fitting import Fitter, columns_of
 from sunplan.forecast.training import trainable
 from sunplan.known import Floats, History
 from sunplan.matrices import moved
+from sunplan.setups import largest_kwp
 
 # One pooled model needs no more than this, however large the fleet.
 MOST_SITES, MOST_DAYS, _MOST_SITE_DAYS = 16, 365, 1200
@@ -52,10 +53,6 @@ def sample_of(sites: Sequence[Site]) -> list[Site]:
 
 def uses_dfl(site: Site) -> bool:
     return any(setup.battery and setup.battery.control == "dfl" for setup in site.setups)
-
-
-def largest_kwp(site: Site) -> float:
-    return max((setup.pv.kwp for setup in site.setups if setup.pv), default=0)
 
 
 def unseen_periods(histories: Sequence[History], as_of: datetime, settings: Training) -> list[Period]:

@@ -12,7 +12,7 @@ import torch
 from schemas.fleet import Site
 from sunplan.clock import DAY, Clock, issue_moment, local_day
 from sunplan.decision.boosting import in_price_units
-from sunplan.decision.days import PastDay, largest_kwp
+from sunplan.decision.days import PastDay
 from sunplan.decision.layer import differentiable_bills
 from sunplan.decision.regret import bills, planned_on
 from sunplan.dispatch import terms
@@ -20,6 +20,7 @@ from sunplan.dispatch.outlook import Outlook
 from sunplan.dispatch.posing import Posed
 from sunplan.dispatch.recent import earlier_days, metered
 from sunplan.known import Floats, History
+from sunplan.setups import largest_kwp
 
 # The paper's table 2.
 _LAYERS, _NEURONS, _DROPOUT, _LEARNING_RATE, _BATCH_DAYS = 3, 200, 0.5, 1e-4, 32

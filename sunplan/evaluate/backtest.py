@@ -18,6 +18,7 @@ from sunplan.forecast.past import HISTORY_DAYS
 from sunplan.forecast.targets import measured
 from sunplan.known import History
 from sunplan.matrices import moved, on_clock
+from sunplan.setups import largest_kwp
 from sunplan.weather import WeatherIssues
 
 _BRIGHT_WM2 = 50
@@ -59,20 +60,12 @@ def forecast_days(
 def battery_period(history: History, first: date, last: date, forecasts: Mapping[str, pl.DataFrame]) -> Period | None:
     """The sites that have a battery and a tariff at some time, with each model's forecasts; None if there are none."""
     days = days_from(first, last)
-    rows = [
-        row
-        for row, site in enumerate(history.sites)
-        if any(setup.battery and setup.tariff for setup in map(site.on, days))
-    ]
-    if not rows:
+    able = {site.id for site in history.sites if any(setup.battery and setup.tariff for setup in map(site.on, days))}
+    if not able:
         return None
     nothing = np.empty(0, dtype=np.int64)
-    history = replace(
-        history,
-        sites=tuple(history.sites[row] for row in rows),
-        meter={name: values[rows] for name, values in history.meter.items()},
-        weather=WeatherIssues(nothing, nothing, nothing, nothing.astype(bool), {}),  # plans do not use it
-    )
+    no_weather = WeatherIssues(nothing, nothing, nothing, nothing.astype(bool), {})  # plans do not use it
+    history = replace(history, weather=no_weather).only(able)
     clock = Clock.of_days(history.sites[0], first, last + DAY)
     return Period(
         history, first, last, {name: Outlook.of(rows, history.sites, clock) for name, rows in forecasts.items()}
@@ -92,7 +85,7 @@ def _scores(history: History, clock: Clock, model: str, forecasts: pl.DataFrame)
         for row, (site, actual) in enumerate(zip(history.sites, moved(truth, history.clock, clock), strict=True)):
             if not (both := ~np.isnan(actual + issued[row, 0])).any():
                 continue
-            kwp = max((setup.pv.kwp for setup in site.setups if setup.pv), default=0) if target == "pv" else 0
+            kwp = largest_kwp(site) if target == "pv" else 0
             bright = np.where(np.isnan(ghi[row]), issued[row, 0] > 0.03 * kwp, ghi[row] > _BRIGHT_WM2) | (not kwp)
             metrics = _metrics(issued[row, :-1].T[both], actual[both], kwp or 100, clock.local[both], bright[both])
             yield {name: metrics.get(name) for name in SCORES} | {
