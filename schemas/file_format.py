@@ -100,6 +100,10 @@ def fixed_offset_minutes(timezone: str) -> int | None:
     return int(f"{match[1]}1") * (60 * int(match[2]) + int(match[3] or 0)) if match[1] else 0
 
 
+def fixed_zone(minutes: int) -> str:
+    return f"UTC{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}" if minutes else "UTC"
+
+
 class FileFormat(Settings):
     layout: str | None = None
     columns: dict[str, str] = Field(default_factory=dict)

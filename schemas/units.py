@@ -21,13 +21,16 @@ class Unit:
     offset: float = 0.0
     currency: str | None = None
 
+    def is_multiple_of(self, other: "Unit") -> bool:
+        return (self.dimension, self.offset, self.currency) == (other.dimension, other.offset, other.currency)
+
 
 _SPELLINGS = {
     "w|watts?": Unit("W", "power", 1e-3),
-    "kw": Unit("kW", "power"),
+    "kw|kilowatts?": Unit("kW", "power"),
     "mw": Unit("MW", "power", 1e3),
-    "wh": Unit("Wh", "energy", 1e-3),
-    "kwh|kwh/kvarh?": Unit("kWh", "energy"),
+    "wh|watt-?hours?": Unit("Wh", "energy", 1e-3),
+    "kwh|kwh/kvarh?|kilowatt-?hours?": Unit("kWh", "energy"),
     "mwh": Unit("MWh", "energy", 1e3),
     "(w|watts?)/?m2|wm-2": Unit("W/m²", "irradiance"),
     "kw/m2": Unit("kW/m²", "irradiance", 1e3),
@@ -54,8 +57,18 @@ _SPELLINGS = {
     "mm": Unit("mm", "depth"),
     "in|inch(es)?": Unit("in", "depth", 25.4),
 }
-_MONEY = {"": (None, 1.0), "€": ("EUR", 1.0), "£": ("GBP", 1.0), "ct": ("EUR", 0.01), "p": ("GBP", 0.01)}
-_CURRENCIES = ("AUD", "BGN", "CAD", "CHF", "CZK", "DKK", "EUR", "GBP", "HUF", "NOK", "NZD", "PLN", "RON", "SEK", "USD")
+_MONEY = {
+    "": (None, 1.0),
+    "currency": (None, 1.0),
+    "€": ("EUR", 1.0),
+    "£": ("GBP", 1.0),
+    "ct": ("EUR", 0.01),
+    "p": ("GBP", 0.01),
+}
+_CURRENCIES = (
+    *("AUD", "BAM", "BGN", "BRL", "CAD", "CHF", "CZK", "DKK", "EUR", "GBP", "HRK", "HUF", "INR", "ISK", "JPY", "MKD"),
+    *("NOK", "NZD", "PLN", "RON", "RSD", "SEK", "TRY", "UAH", "USD", "ZAR"),
+)
 _MONEY |= {code.lower(): (code, 1.0) for code in _CURRENCIES}
 
 
@@ -64,7 +77,7 @@ def find_unit(text: str) -> Unit | None:
     if text.strip("[]() ") in ("mW", "mWh"):  # a billion times less than what the other spellings mean
         return None
     spelled = re.sub(r"[\s_^°\[\]()]", "", unicodedata.normalize("NFKC", text.replace("º", "")).lower())
-    price = re.fullmatch(r"(.*?)(?:/|per|(?<=[a-z]{3}))([mk]wh)", spelled)
+    price = re.fullmatch(r"(.*?)(?:/|per|(?<=[a-z]{3}))([mk]wh)e?", spelled)
     if price and price[1] in _MONEY:
         currency, worth = _MONEY[price[1]]
         per_kwh = price[2] == "kwh"

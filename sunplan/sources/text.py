@@ -23,6 +23,13 @@ _ALPHABETS = {
     "cp1252": ("äöüßé", "àâçéèêëîïôùûüœ", "áéíñóúü¿¡", "àèéìòù", "åäöé", "æøåéü", "áâãàçéêíóôõú", "áðéíóúýþæö"),
     "cp1250": ("ąćęłńóśźż", "áčďéěíňóřšťúůýžäĺľôŕ", "áéíóöőúüű", "čćđšž", "ăâîşţ"),
 }
+# Where two bytes make a character, nearly any pair is one in each code page. Only words tell them apart.
+_WORDS = {
+    "cp949": "시간|일시|날짜|일자|발전|전력|사용량",
+    "gb18030": "时间|日期|功率|电量|发电",
+    "cp950": "時間|日期|功率|電量|發電",
+    "cp932": "日時|時刻|日付|電力|発電",
+}
 _SYMBOLS = set("°º²µ€£§©®±·×–—‘’‚“”„…\xa0")  # noqa: RUF001
 _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x1a]")
 _OTHER_CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1257", "cp932", "gb18030"]
@@ -85,6 +92,9 @@ def _guess_code_page(raw: bytes) -> str:
         text = sample.decode(code_page, "replace").lower()
         letters = {character for character in text if not character.isascii()} - _SYMBOLS
         if any(letters <= set(alphabet) for alphabet in alphabets):
+            return code_page
+    for code_page, words in _WORDS.items():
+        if re.search(words, sample.decode(code_page, "replace")):
             return code_page
     high = [byte > 127 for byte in sample]
     if sum(a and b for a, b in pairwise(high)) < sum(high) / 3:

@@ -12,6 +12,7 @@ from schemas.tables import UTC_TIME
 from sunplan.errors import InputError
 from sunplan.keys import has_repeats
 from sunplan.resample import is_on_grid, resample, sites_by_grid
+from sunplan.setups import largest_kwp
 from sunplan.sources.batch import REJECTED, Batch
 from sunplan.store.kinds import KINDS
 
@@ -22,6 +23,7 @@ Faults = Iterator[tuple[pl.Expr, str]]
 _SPIKE_TIMES_KWP = 5
 _SPIKE_SHARE = 0.2
 _NIGHT_DRAW_PER_KWP = 0.1
+_CONFLICTS_OF_TWO_SERIES = 40
 
 
 def validate(batch: Batch, fleet: Fleet) -> Batch:
@@ -96,8 +98,7 @@ def _unknown_sites(batch: Batch, fleet: Fleet) -> Faults:
 
 
 def _impossible_pv(batch: Batch, fleet: Fleet) -> Faults:
-    sizes = {site.id: max(setup.pv.kwp if setup.pv else 0.0 for setup in site.setups) for site in fleet.sites}
-    sizes = {site_id: kwp for site_id, kwp in sizes.items() if kwp}
+    sizes = {site.id: kwp for site in fleet.sites if (kwp := largest_kwp(site))}
     if "pv_kw" not in batch.rows or not sizes:
         return
     pv, kwp = pl.col("pv_kw"), _of_site(sizes)
@@ -151,7 +152,13 @@ def _each_key_once(batch: Batch) -> Batch:
         return batch
     values = [name for name in batch.rows.columns if name not in (*keys, "line")]
     differ = pl.any_horizontal((pl.col(name).min() != pl.col(name).max()).over(keys) for name in values)
+    given = len(batch.rows)
     batch = _set_aside(batch, differ, "the same interval is given again with another value")
+    if given - len(batch.rows) > max(given / 3, _CONFLICTS_OF_TWO_SERIES):
+        raise InputError(
+            f"{batch.source}: gives many intervals again with other values, so it seems to hold several series. "
+            "Split it, or name the column that tells them apart: --column NAME=label, NAME=meter or NAME=site_id."
+        )
     merged = batch.rows.group_by(keys, maintain_order=True).agg(pl.col("line").min(), pl.col(values).max())
     return replace(batch, rows=merged)
 

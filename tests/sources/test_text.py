@@ -18,6 +18,8 @@ def test_encodings_and_line_ends(tmp_path, encoding, line_end):
         ("Spotřeba, Plzeň", "cp1250"),
         ("Tromsø, Müller, Málaga, Genève", "cp1252"),
         ("Выработка солнечной электростанции", "cp1251"),
+        ("시간,발전량", "cp949"),
+        ("时间,发电量", "gb18030"),
     ],
 )
 def test_code_pages_are_told_apart(tmp_path, text, code_page):

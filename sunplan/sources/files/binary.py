@@ -4,10 +4,12 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
 
+from sunplan.sources.files.delimited import read_lines
 from sunplan.sources.files.findings import Unreadable, quoted
 from sunplan.sources.files.limits import MAX_CELLS, MAX_COLUMNS, MAX_PARQUET_ROWS, MAX_UNPACKED_BYTES, refuse_beyond
 from sunplan.sources.files.sheet import Sheet, sheet_of
@@ -40,10 +42,18 @@ def read_workbook(path: Path, only: str | None) -> Iterator[Sheet]:
             raise Unreadable(f'has no sheet "{only}", only {quoted(book.sheet_names)}.')
         for name in names:
             cells = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string").to_polars()
-            if cells.width:
-                yield sheet_of(f"workbook, sheet {quoted([name])}", cells, name=name)
+            form = f"workbook, sheet {quoted([name])}"
+            if _holds_whole_lines(cells):
+                yield replace(read_lines("\n".join(cells.to_series().fill_null("")) + "\n", form), name=name)
+            elif cells.width:
+                yield sheet_of(form, cells, name=name)
     except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, RuntimeError, EOFError):
         raise Unreadable("is a damaged or password-protected workbook. Download it again, or save it as CSV.") from None
+
+
+def _holds_whole_lines(cells: pl.DataFrame) -> bool:
+    """A CSV file that was opened without being split into columns."""
+    return cells.width == 1 and 2 * cells.to_series().str.contains(r"^\S*\d.*[\t;,].*\d").sum() > len(cells)
 
 
 def _check_unpacked(path: Path) -> None:

@@ -34,6 +34,10 @@ def load_cells(job: Job, roles: Roles) -> pl.DataFrame:
     if cells is None:
         cells = body.with_columns(trimmed(pl.col(pl.String))).collect()
     cells = _without_faulty(job, cells)
+    if job.profile.sections and "label" in cells:
+        label = pl.col("label").fill_null("").str.extract(job.profile.sections).forward_fill()
+        header = pl.lit(layout.names[roles.structure["label"]]).str.extract(job.profile.sections)
+        cells = cells.with_columns(label.fill_null(header))
     for name in filters:
         wanted = cells[name].fill_null("").str.contains(name.removeprefix("_only "))
         if not wanted.all():

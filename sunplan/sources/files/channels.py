@@ -1,4 +1,4 @@
-"""The measured series of a table: what each is, in which unit, and which to read where several say the same."""
+"""The measured series of a table: what each is, and which to read where several say the same."""
 
 import re
 from dataclasses import dataclass, replace
@@ -6,18 +6,19 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from schemas.file_format import QUANTITIES
-from schemas.units import Unit, find_unit
+from schemas.units import Unit
+from sunplan.sources.files.candidates import Candidate, unit_of
 from sunplan.sources.files.findings import Unreadable, quoted
 from sunplan.sources.files.job import Job
 from sunplan.sources.files.names import fold, split_name
-from sunplan.sources.files.numbers import tidy, unit_in_cells
+from sunplan.sources.files.numbers import is_number
 from sunplan.sources.files.profile import Rule
 from sunplan.sources.files.profiles.general import TABLES
 from sunplan.sources.files.roles import VALUES, Roles, rule_for
 from sunplan.sources.files.sheet import cell
 
+_NOT_ELECTRICITY = r"(?i)\b(m³|m3|therms|ccf|gas|water)\b"
 _EXAMPLES = {"meter": "pv,kW", "weather": "ghi,W/m2", "prices": "price,EUR/MWh"}
-_UNITS_TO_TRY = {"meter": ("kW", "kWh"), "prices": ("EUR/MWh", "EUR/kWh")}
 
 
 @dataclass(frozen=True)
@@ -41,20 +42,6 @@ class Channel:
         return self.unit.dimension in ("energy", "irradiation")
 
 
-@dataclass(frozen=True)
-class _Candidate:
-    name: str
-    column: str
-    rule: Rule
-    cells: pl.DataFrame
-    position: int | None  # of the column whose header may give the unit
-    labels: tuple[str, ...] = ()
-
-    @property
-    def values(self) -> pl.Series:
-        return tidy(self.cells[self.column])
-
-
 def find_channels(job: Job, roles: Roles, cells: pl.DataFrame) -> list[Channel]:
     names = job.layout.names
     if roles.is_long:
@@ -65,10 +52,10 @@ def find_channels(job: Job, roles: Roles, cells: pl.DataFrame) -> list[Channel]:
         strangers = [name for n, name in enumerate(names) if n not in (*roles.across, *roles.structure.values())]
         if roles.across_sites and strangers:
             job.findings.warn(f"Not read, since they are no sites of fleet.yaml: {quoted(strangers)}.")
-        candidates = [_Candidate(VALUES, VALUES, rule, cells, None)] if rule else []
+        candidates = [Candidate(VALUES, VALUES, rule, cells, None)] if rule else []
     else:
         offered = [name for position, name in enumerate(names) if position not in roles.structure.values()]
-        candidates = [_Candidate(names[n], cell(n), rule, cells, n) for n, rule in roles.measured.items()]
+        candidates = [Candidate(names[n], cell(n), rule, cells, n) for n, rule in roles.measured.items()]
     _refuse_unmatched(job, [*names, *offered])
     candidates = [candidate for candidate in candidates if candidate.rule.meaning.role in QUANTITIES]
     if not candidates:
@@ -76,13 +63,13 @@ def find_channels(job: Job, roles: Roles, cells: pl.DataFrame) -> list[Channel]:
     filled = [candidate for candidate in candidates if candidate.values.null_count() < len(candidate.cells)]
     if not filled:
         raise Unreadable(f"has no values under {quoted([candidate.name for candidate in candidates])}.")
-    channels = [_with_unit(job, candidate) for candidate in _chosen(job, filled)]
+    channels = [Channel(one.name, one.column, one.rule, unit_of(job, one), one.labels) for one in _chosen(job, filled)]
     used = {name for channel in channels for name in channel.labels or [channel.name]}
     _report_unused(job, list(dict.fromkeys(name for name in offered if name not in used)))
     return channels
 
 
-def _labelled(job: Job, roles: Roles, cells: pl.DataFrame, labels: list[str]) -> list[_Candidate]:
+def _labelled(job: Job, roles: Roles, cells: pl.DataFrame, labels: list[str]) -> list[Candidate]:
     groups: dict[object, tuple[Rule, list[str]]] = {}
     rules = {label: rule for label in labels[:1000] if (rule := rule_for(job, label))}
     as_one = job.profile.registers_take_turns and _never_meet(cells, rules)
@@ -90,7 +77,7 @@ def _labelled(job: Job, roles: Roles, cells: pl.DataFrame, labels: list[str]) ->
         groups.setdefault(rule.meaning if as_one else fold(name), (rule, []))[1].append(name)
     column, label = VALUES if roles.across else "value", pl.col("label").cast(pl.String)
     return [
-        _Candidate(
+        Candidate(
             ", ".join(group), column, rule, cells.filter(label.is_in(group)), roles.structure.get("value"), (*group,)
         )
         for rule, group in groups.values()
@@ -119,16 +106,25 @@ def _ask_for_meanings(job: Job, offered: list[str]) -> None:
     if not offered:
         raise Unreadable("has times, but no column of values.")
     allowed = ", ".join(name for name, quantity in QUANTITIES.items() if quantity.kind == kind)
-    example = _EXAMPLES[kind].partition(",")[0] if split_name(offered[0])[1] else _EXAMPLES[kind]
+    if any(re.search(_NOT_ELECTRICITY, name) for name in offered) and kind == "meter":
+        raise Unreadable(f"seems to hold gas or water, not electricity: {quoted(offered)}. --column overrules that.")
+    name = max(offered, key=lambda name: (bool(split_name(name)[1]), _holds_numbers(job, name)))
+    example = _EXAMPLES[kind].partition(",")[0] if split_name(name)[1] else _EXAMPLES[kind]
+    name = cell(job.layout.names.index(name)) if len(name) > 45 and name in job.layout.names else name
     raise Unreadable(
         f"does not say what {quoted(offered, 20)} measure{'s' * (len(offered) == 1)}. Pass --column for each that you "
-        f"want, as in --column {quoted([f'{offered[0][:45]}={example}'])}. Meanings: {allowed}."
+        f"want, as in --column {quoted([f'{name}={example}'])}. Meanings: {allowed}."
     )
 
 
-def _chosen(job: Job, candidates: list[_Candidate]) -> list[_Candidate]:
+def _holds_numbers(job: Job, name: str) -> bool:
+    sample = job.layout.sample(job.layout.names.index(name)) if name in job.layout.names else []
+    return len(set(filter(is_number, sample))) > 1
+
+
+def _chosen(job: Job, candidates: list[Candidate]) -> list[Candidate]:
     """For each quantity the preferred column, or the parts of its sum."""
-    chosen: dict[str, list[_Candidate]] = {}
+    chosen: dict[str, list[Candidate]] = {}
     for candidate in sorted(candidates, key=lambda candidate: candidate.rule.rank):
         rivals = chosen.setdefault(candidate.rule.meaning.role, [])
         if not rivals or rivals[0].rule.rank == candidate.rule.rank:
@@ -152,7 +148,7 @@ def _chosen(job: Job, candidates: list[_Candidate]) -> list[_Candidate]:
     return _with_grid_consumption(job, chosen)
 
 
-def _one_of(quantity: str, rivals: list[_Candidate]) -> _Candidate:
+def _one_of(quantity: str, rivals: list[Candidate]) -> Candidate:
     """Copies of one column, or one series given at two steps."""
     fullest, *others = sorted(rivals, key=lambda rival: rival.values.null_count())
     count = fullest.values.count()
@@ -169,68 +165,12 @@ def _one_of(quantity: str, rivals: list[_Candidate]) -> _Candidate:
     )
 
 
-def _with_grid_consumption(job: Job, chosen: dict[str, list[_Candidate]]) -> list[_Candidate]:
+def _with_grid_consumption(job: Job, chosen: dict[str, list[Candidate]]) -> list[Candidate]:
     """Beside an export and nothing else, "consumption" is a grid meter's word for import."""
     if job.profile.name == "table" and set(chosen) == {"load", "export"} and chosen["load"][0].rule.rank >= 0:
         (load,) = chosen.pop("load")
-        chosen["import"] = [replace(load, rule=replace(load.rule, meaning=replace(load.rule.meaning, role="import")))]
+        chosen["import"] = [replace(load, rule=load.rule.read_as("import"))]
     return sorted((one for rivals in chosen.values() for one in rivals), key=lambda one: one.position or 0)
-
-
-def _with_unit(job: Job, candidate: _Candidate) -> Channel:
-    meaning, name = candidate.rule.meaning, candidate.name
-    dimensions = QUANTITIES[meaning.role].dimensions
-    stated, given = _stated_unit(job, candidate), find_unit(job.options.unit or "")
-    given = given if given and given.dimension in dimensions else None
-    unit = (
-        (meaning.unit if candidate.rule.rank < 0 else None)
-        or stated
-        or given
-        or meaning.unit
-        or _usual_unit(job, candidate)
-    )
-    if given and unit is stated and stated != given:
-        job.findings.warn(
-            f"{quoted([name])} states its unit, so --unit was not applied. To overrule that, use --column."
-        )
-    if unit is None:
-        first, second = _UNITS_TO_TRY.get(job.profile.kind, ("", ""))
-        how = f"--unit {first} or --unit {second}" if first else f"--column {quoted([f'{name}={meaning.role},UNIT'])}"
-        raise Unreadable(f"{quoted([name])} has no unit. Pass {how}.", max(job.layout.header_row + 1, 1))
-    if unit.dimension not in dimensions:
-        raise Unreadable(
-            f"{quoted([name])} is in {unit.name}, which is no unit for {meaning.role}. "
-            f"Say what it is with --column, or leave it out: --column {quoted([f'{name}=ignore'])}."
-        )
-    return Channel(name, candidate.column, candidate.rule, unit, candidate.labels)
-
-
-def _stated_unit(job: Job, candidate: _Candidate) -> Unit | None:
-    layout, position = job.layout, candidate.position
-    names = [candidate.name] if position is None else [candidate.name, layout.names[position]]
-    unit = next(filter(None, (split_name(name)[1] for name in names)), None)
-    unit = unit or (None if position is None else layout.unit_below(position)) or unit_in_cells(candidate.values)
-    if unit is None and "unit" in candidate.cells:
-        beside = tidy(candidate.cells["unit"].cast(pl.String).filter(candidate.values.is_not_null()))
-        spellings = beside.drop_nulls().unique().sort().to_list()
-        units = {find_unit(text) for text in spellings}
-        unclear = len({unit and unit.dimension for unit in units}) > 1 or None in units
-        if unclear and not (candidate.rule.rank < 0 and candidate.rule.meaning.unit):
-            raise Unreadable(f"{quoted([candidate.name])} is in {quoted(spellings)}, not in one unit that can be read.")
-        unit = find_unit(spellings[0]) if spellings else None
-    above = re.search(r"(?im)^(?:uom|units?|einheit)\W+([^,\s]+)", layout.preamble)
-    return unit or (find_unit(above[1]) if above and job.profile.kind == "meter" else None)
-
-
-def _usual_unit(job: Job, candidate: _Candidate) -> Unit | None:
-    if candidate.rule.meaning.role == "soc":
-        values = candidate.values.cast(pl.String).str.replace(",", ".").cast(pl.Float64, strict=False)
-        is_percent = job.profile.name != "sunplan" and 2 * (values > 1).sum() > (values > 0).sum()
-        return find_unit("%" if is_percent else "fraction")
-    if candidate.position is None or not candidate.labels:
-        return None
-    holder = rule_for(job, job.layout.names[candidate.position])
-    return holder.meaning.unit if holder else None
 
 
 def _report_unused(job: Job, names: list[str]) -> None:
@@ -246,9 +186,10 @@ def _report_unused(job: Job, names: list[str]) -> None:
 
 
 def _may_be_missed(job: Job, name: str) -> bool:
-    """In a plain table anything with a unit; in a vendor's, what a plain table would have been read for."""
+    """In a plain table anything with a unit; in a vendor's, a battery's flow or what a plain table reads."""
     key, unit = split_name(name)
     if unit is None or rule_for(job, name):
         return False
     plain = next(profile for profile in TABLES if profile.kind == job.profile.kind)
-    return job.profile is plain or (job.profile.kind == "meter" and plain.rule_for(key) is not None)
+    is_flow = plain.rule_for(key) is not None or (unit.dimension in ("power", "energy") and "batter" in key)
+    return job.profile is plain or (job.profile.kind == "meter" and is_flow)

@@ -6,6 +6,8 @@ from datetime import UTC, datetime, timedelta
 import polars as pl
 
 from schemas.fleet import Site
+from sunplan.geography import km_apart
+from sunplan.setups import largest_kwp
 from sunplan.sources.batch import Batch
 from sunplan.sources.files.daylight import shifts_from_the_sun
 from sunplan.sources.files.findings import quoted
@@ -17,9 +19,10 @@ _SHIFT_MINUTES = 40
 _TOO_LITTLE = 0.003  # of the nameplate; a dull day in winter reaches more
 _ROWS_FOR_THE_SUN = 1_000_000
 _SITES_NAMED = 5
+_FAR_KM = 150
 
 
-def check_batch(job: Job, batch: Batch) -> None:
+def warn_of_rows(job: Job, batch: Batch) -> None:
     rows = batch.rows
     if batch.kind == "prices":
         _check_zones(job, rows)
@@ -36,10 +39,8 @@ def check_batch(job: Job, batch: Batch) -> None:
         job.findings.warn("Some rows lie in the future. Check the order of day and month; a forecast needs issued_at.")
 
 
-def check_place(job: Job, place: Place, site: Site) -> None:
-    east = ((place.longitude - site.longitude + 180) % 360 - 180) * math.cos(math.radians(site.latitude))
-    kilometres = 111 * math.hypot(place.latitude - site.latitude, east)
-    if kilometres > 150:
+def warn_of_place(job: Job, place: Place, site: Site) -> None:
+    if km_apart((place.latitude, place.longitude), (site.latitude, site.longitude)) > _FAR_KM:
         job.findings.warn(f"It is for {place.latitude:g}, {place.longitude:g}, far from {quoted([site.id])}.")
 
 
@@ -69,7 +70,7 @@ def _check_steps(job: Job, rows: pl.DataFrame) -> None:
 
 def _check_size(job: Job, rows: pl.DataFrame, column: str, hours: float) -> None:
     """`hours` is about the most that one kWp gives in one row."""
-    kwp = {site.id: max(setup.pv.kwp if setup.pv else 0.0 for setup in site.setups) for site in job.sites.values()}
+    kwp = {site.id: largest_kwp(site) for site in job.sites.values()}
     peaks = rows.lazy().group_by("site_id").agg(pl.col(column).max()).collect(engine="streaming").drop_nulls()
     odd = [
         site

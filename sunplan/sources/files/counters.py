@@ -1,6 +1,4 @@
-"""Cumulative readings: telling them from energy per interval, and the energy between them."""
-
-from typing import Literal
+"""Cumulative readings: which can be trusted, and the energy between them."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,36 +6,11 @@ from numpy.typing import NDArray
 from sunplan.sources.files.steps import Integers
 
 Floats = NDArray[np.float64]
-Look = Literal["counter", "interval", "resetting", "unsure", "constant", "short", "rising"]
 
 # A fall to less than this share is a reset or a drop-out; a smaller one is noise.
 _RESET_BELOW = 0.9
 _READINGS_IN_A_DIP = 3
 _LEAP = 100  # times the largest usual rise
-
-
-def judge(values: Floats) -> Look:
-    """What readings in order of time look like. Energy per interval falls about as often as it rises."""
-    values = values[~np.isnan(values)]
-    above_zero = values[values > 0]
-    change = np.diff(above_zero)
-    rises, falls = int((change > 0).sum()), int((change < 0).sum())
-    if (values < 0).any() or falls > rises / 3:
-        return "interval" if falls > 1 or (values < 0).any() else "short"
-    if not rises:
-        return "constant"
-    # A lifetime counter towers over its own steps.
-    height = np.quantile(above_zero, 0.75) / np.median(change[change > 0])
-    slight_falls = int(((change < 0) & (above_zero[1:] > 0.5 * above_zero[:-1])).sum())
-    if height > 100 and falls <= rises / 10 + 1:
-        return "counter"
-    if slight_falls > rises / 25:
-        return "unsure" if height > 20 or slight_falls < rises / 5 else "interval"
-    if rises >= 24 * (falls + 1) and falls <= rises / 50 + 1:
-        return "counter"
-    if rises >= 6 or (rises > 2 and height > 20):
-        return "resetting" if falls else "unsure"
-    return "interval" if falls else "rising" if rises > 2 or height > 20 else "short"
 
 
 def trustworthy(values: Floats) -> NDArray[np.bool_]:

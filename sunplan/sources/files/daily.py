@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from schemas.columns import DAILY_VALUES
+from sunplan.setups import largest_kwp
 from sunplan.sources.files import counters
 from sunplan.sources.files.channels import Channel
 from sunplan.sources.files.combine import join_blocks
@@ -35,6 +36,7 @@ def is_daily(job: Job, stamped: Stamped, channels: list[Channel]) -> bool:
 
 def by_day(job: Job, block: Block) -> Block:
     """The block with `day` in place of `wall`, less the channels that have no daily total."""
+    block = replace(block, channels=tuple(_net_as_import(job, block, one) for one in block.channels))
     kept = tuple(one for one in block.channels if one.is_amount and f"{one.quantity}_kwh" in DAILY_VALUES)
     dropped = [one for one in block.channels if one not in kept]
     if dropped:
@@ -43,6 +45,14 @@ def by_day(job: Job, block: Block) -> Block:
     if kept and rows["offset"].count():
         rows = pl.concat(_on_site_clock(job, part) for part in rows.partition_by("site_id"))
     return Block(rows.with_columns(day=pl.col("wall").dt.date()), kept)
+
+
+def _net_as_import(job: Job, block: Block, channel: Channel) -> Channel:
+    """A day's net energy is its import where nothing is exported."""
+    if channel.quantity != "net" or (block.rows[channel.column] < 0).any():
+        return channel
+    has_pv = any(largest_kwp(job.sites[site_id]) for site_id in block.rows["site_id"].unique())
+    return channel if has_pv else replace(channel, rule=channel.rule.read_as("import"))
 
 
 def _on_site_clock(job: Job, rows: pl.DataFrame) -> pl.DataFrame:

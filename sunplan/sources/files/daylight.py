@@ -5,9 +5,11 @@ from collections.abc import Mapping
 
 import polars as pl
 
+from schemas.fleet import Site
 from sunplan.sources.files.steps import MINUTE
 
 _DAYS_FOR_A_SEASON = 20
+_DARK_DEGREES = 2
 
 
 def shifts_from_the_sun(rows: pl.DataFrame, column: str, longitudes: Mapping[str, float]) -> dict[str, float]:
@@ -22,6 +24,19 @@ def shifts_from_the_sun(rows: pl.DataFrame, column: str, longitudes: Mapping[str
     seasons = days.group_by("site_id", "season").agg(shift, pl.len()).filter(pl.col("len") >= _DAYS_FOR_A_SEASON)
     shifts = pl.concat([days.group_by("site_id").agg(shift), seasons.select("site_id", "shift")])
     return dict(shifts.sort(pl.col("shift").abs()).unique("site_id", keep="last").sort("site_id").rows())
+
+
+def is_dark(rows: pl.DataFrame, site: Site) -> pl.Series:
+    """Whether the sun is too low to start an inverter, at both ends of each row's interval."""
+    day, latitude = pl.col("time").dt.ordinal_day(), math.radians(site.latitude)
+    declination = math.radians(23.45) * ((day.cast(pl.Float64) - 81) * (math.tau / 365)).sin()
+    start = pl.col("time").to_physical() / MINUTE + 4 * site.longitude + _equation_of_time(day)
+    heights = [
+        math.sin(latitude) * declination.sin()
+        - math.cos(latitude) * declination.cos() * (minute * (math.tau / 1440)).cos()
+        for minute in (start, start + pl.col("step_minutes").fill_null(60))
+    ]
+    return rows.select(pl.max_horizontal(heights) < math.sin(math.radians(_DARK_DEGREES))).to_series()
 
 
 def _equation_of_time(day_of_year: pl.Expr) -> pl.Expr:

@@ -23,24 +23,53 @@ _LINES_IN_A_CELL = 4
 def read_delimited(path: Path, code_page: str | None) -> Sheet:
     """Large UTF-8 files are read where they lie; anything else is decoded in memory."""
     plain, has_quotes = _inspect(path)
-    source: Path | bytes = path
     if plain:
         with path.open("rb") as file:
             start = file.read(_CHUNK_BYTES)
             file.seek(-_CHUNK_BYTES // 8, 2)
-            end, encoding = file.read(), "utf-8"
-    else:
-        text, encoding = decode(path.read_bytes(), code_page, errors="replace")
-        source = re.sub(r"<br ?/?>", "", text).encode()  # Weather Underground ends its lines for a browser
-        start, end, has_quotes = source[:_CHUNK_BYTES], source[-MAX_LINE_BYTES:], b'"' in source
-    lines = start.decode("utf-8-sig", "ignore").replace("\r\n", "\n").split("\n", HEAD_ROWS)[:HEAD_ROWS]
-    refuse_beyond(MAX_LINE_BYTES, max(map(len, lines)), "or more characters in one line")
+            end = file.read()
+        if not _is_wrapped(_first_lines(start)):
+            return _sheet(path, "UTF-8 text", start, end, has_quotes)
+    text, encoding = decode(path.read_bytes(), code_page, errors="replace")
+    return read_lines(text, f"{encoding.upper().replace('CP', 'Windows-')} text")
+
+
+def read_lines(text: str, form: str) -> Sheet:
+    text = re.sub(r"<br ?/?>", "", text)  # Weather Underground ends its lines for a browser
+    if _is_wrapped(_first_lines(text[:_CHUNK_BYTES].encode())):
+        text = "\n".join(map(_unwrapped, text.split("\n")))
+    source = text.encode()
+    return _sheet(source, form, source[:_CHUNK_BYTES], source[-MAX_LINE_BYTES:], b'"' in source)
+
+
+def _sheet(source: Path | bytes, form: str, start: bytes, end: bytes, has_quotes: bool) -> Sheet:
+    lines = _first_lines(start)
     delimiter = _find_delimiter(lines)
     head = [[_bare(text) for text in row] for row in split_lines(lines, delimiter)]
     refuse_beyond(MAX_COLUMNS, max(map(len, head)), "columns")
-    form = f"{encoding.upper().replace('CP', 'Windows-')} text with {_DELIMITERS.get(delimiter, repr(delimiter))}"
     body = partial(_body, source, delimiter, has_quotes)
+    form = f"{form} with {_DELIMITERS.get(delimiter, repr(delimiter))}"
     return Sheet(form, head, body, delimiter, cut_short=_breaks_off(end, delimiter))
+
+
+def _first_lines(start: bytes) -> list[str]:
+    lines = start.decode("utf-8-sig", "ignore").replace("\r\n", "\n").split("\n", HEAD_ROWS)[:HEAD_ROWS]
+    refuse_beyond(MAX_LINE_BYTES, max(map(len, lines)), "or more characters in one line")
+    return lines
+
+
+def _is_wrapped(lines: list[str]) -> bool:
+    """A spreadsheet that did not split a file's lines saves each as one cell: quoted, or with empty cells after it."""
+    rows = [line for line in lines if re.search(r"\d", line)]
+    wrapped = [line for line in rows if (cell := _unwrapped(line)) != line and re.search(r"\d.*[\t;,].*\d", cell)]
+    return 2 * len(wrapped) > len(rows)
+
+
+def _unwrapped(line: str) -> str:
+    in_quotes = re.fullmatch(r'"((?:[^"]|"")*+)"[\t;,]*', line)
+    if in_quotes:
+        return in_quotes[1].replace('""', '"')
+    return line if ";" in line.rstrip(";") else line.rstrip(";")
 
 
 def split_lines(lines: list[str], delimiter: str) -> Iterator[list[str]]:

@@ -1,6 +1,5 @@
 """A block's rows as intervals with a start, a length and mean values."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,50 +7,15 @@ import polars as pl
 
 from sunplan.keys import has_repeats, numbered
 from sunplan.sources.batch import UTC_TIME
-from sunplan.sources.files import counters
 from sunplan.sources.files.channels import Channel
-from sunplan.sources.files.findings import Unreadable, quoted
+from sunplan.sources.files.findings import Unreadable
 from sunplan.sources.files.job import Job
 from sunplan.sources.files.spans import change_spans, counter_spans, sample_spans
 from sunplan.sources.files.steps import MINUTE, infer_steps
 from sunplan.sources.files.timeline import series_keys
 from sunplan.sources.files.values import Block
 
-_NAMED_A_COUNTER = r"(?i)today|daily|total|lifetime|cumul|counter|reading|stand\b|tages|z.hler"
 _FEWEST_SAMPLES = 4
-
-
-def with_counters(job: Job, blocks: list[Block], when: str = "time") -> list[Block]:
-    """Mark the channels that are cumulative. One whose values are too few to tell goes with the others."""
-    looks = {one: _look(job, block, one, when) for block in blocks for one in block.channels}
-    usual = "counter" in looks.values() and "interval" not in looks.values()
-    counts = {
-        one: look == "counter" or (look in ("constant", "short", "rising") and usual) for one, look in looks.items()
-    }
-    for one in (one for one, look in looks.items() if look == "rising" and not usual):
-        job.findings.warn(f"{quoted([one.name])} only rises. If it is a counter, say so with --column.")
-    return [Block(block.rows, tuple(replace(one, counter=counts[one]) for one in block.channels)) for block in blocks]
-
-
-def _look(job: Job, block: Block, channel: Channel, when: str) -> str:
-    if channel.unit.dimension != "energy":
-        return "power"
-    declared = channel.rule.meaning.counter
-    if declared is False or (declared and channel.rule.rank < 0) or job.profile.logs_changes:
-        return "interval" if declared is False else "counter"
-    first = block.rows.filter(pl.col(job.key) == block.rows[job.key][0]).sort(when)
-    look = counters.judge(first[channel.column].to_numpy())
-    if declared and look != "interval":
-        return "counter"
-    if not declared and look not in ("resetting", "unsure"):
-        return look
-    if not declared and (when == "day" or re.search(_NAMED_A_COUNTER, channel.name)):
-        return "interval" if when == "day" else "counter"
-    said = f"{channel.name}={channel.quantity}"
-    raise Unreadable(
-        f"{quoted([channel.name])} may be a counter or energy per interval; its values do not settle it. "
-        f"Pass --column {quoted([f'{said},counter'])} or --column {quoted([f'{said},interval'])}."
-    )
 
 
 def split_by_step(job: Job, block: Block) -> list[Block]:

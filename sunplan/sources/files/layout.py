@@ -94,7 +94,7 @@ def _plain_table(sheet: Sheet, profile: Profile, options: FileFormat) -> Layout 
         names = [name for name in sheet.head[row] if name]
         known = [name for name in names if fold(name) in given or STRUCTURE.rule_for(split_name(name)[0])]
         words = [name for name in names if not find_unit(name) and not re.search(r"(?i)yy|hh:", name)]
-        return len(known) + _quantities(names, profile), len(words)
+        return len(known) + _quantities(names, profile), len(set(words))
 
     candidates = [
         row

@@ -14,32 +14,53 @@ _MISSING = r"(?i)^(-*|–|—|\.|\?|nan|nanstt|nonemsg|n/?[ae]|n\.a\.|#n/?a|null
 _MARK: dict[Decimal, str] = {"point": r"\.", "comma": ","}
 _OTHER: dict[Decimal, Decimal] = {"point": "comma", "comma": "point"}
 _SPACES = "[ \u00a0\u202f\u2009'\u2019]"
+_SIGNS = {"EUR": "€", "GBP": "£", "PLN": "zł"} | dict.fromkeys(("AUD", "CAD", "NZD", "USD"), r"\$")
 _EITHER_WAY = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 
 
 def is_number(text: str) -> bool:
-    return bool(re.fullmatch(r"[-+\u2212]?[\d.,' \u00a0]*\d([eE][-+]?\d+)?", text))
+    return bool(re.fullmatch(r"[-+\u2212]?[€£$]?[\d.,' \u00a0]*\d([eE][-+]?\d+)?( ?€)?", text))
 
 
 def unit_in_cells(cells: pl.Series) -> Unit | None:
-    """The unit that follows every number, as in "1.5 kWh"."""
+    """The first of the units that follow the numbers, as in "800 W" and "1.5 kW"."""
     if cells.dtype != pl.String:
         return None
     sample = cells.drop_nulls().head(200).str.extract(r"^[-+\d.,\s]*\d\s*(.*)$").drop_nulls()
-    units = {find_unit(text) for text in sample.unique()}
-    return units.pop() if len(units) == 1 else None
+    units = [find_unit(text) for text in sample.unique(maintain_order=True)]
+    return units[0] if len({unit and unit.dimension for unit in units}) == 1 else None
 
 
-def tidy(cells: pl.Series, unit: Unit | None = None) -> pl.Series:
-    """Null for each way of writing "missing", and numbers without their `unit`."""
+def currency_in_cells(cells: pl.Series) -> str | None:
+    if cells.dtype != pl.String:
+        return None
+    signs = cells.drop_nulls().head(200).str.extract(r"([€£]|\b[A-Z]{3}\b)").drop_nulls().unique()
+    unit = find_unit(f"{signs[0]}/MWh") if len(signs) == 1 else None
+    return unit.currency if unit else None
+
+
+def tidy(cells: pl.Series) -> pl.Series:
+    """Null for each way of writing "missing"."""
     if cells.dtype != pl.String:
         return cells
-    if unit:
-        suffixes = cells.str.extract(r"\d\s*([^\d.,\s].*)$").drop_nulls().unique().head(100)
-        for suffix in (text for text in suffixes if find_unit(text) == unit):
-            cells = cells.str.strip_suffix(suffix).str.strip_chars()
     text = pl.lit(cells).str.replace("\u2212", "-", literal=True)
     return pl.select(pl.when(~text.str.contains(_MISSING)).then(text).alias(cells.name)).to_series()
+
+
+def bare_numbers(cells: pl.Series, unit: Unit, is_signed: bool) -> tuple[pl.Series, pl.Series | None]:
+    """Cells without their units and currency signs, and the units that they had. (5) and 5- may be negative."""
+    cells = tidy(cells)
+    if cells.dtype != pl.String or not cells.str.contains(r"[^-+\d.,]|\d-$").any():
+        return cells, None
+    suffixes = cells.str.extract(r"\d\s*([^\d.,\s].*)$")
+    for suffix in suffixes.drop_nulls().unique().head(100):
+        if (own := find_unit(suffix)) and own.is_multiple_of(unit):
+            cells = cells.zip_with(suffixes.ne_missing(suffix), cells.str.strip_suffix(suffix).str.strip_chars())
+    if unit.currency and unit.name.startswith(unit.currency):  # and not in cents
+        cells = cells.str.replace(rf"\s*({unit.currency}|{_SIGNS.get(unit.currency, unit.currency)})\s*", "")
+    if is_signed:
+        cells = cells.str.replace(r"^\(([.,\d ]+)\)$|^([.,\d ]+)-$", "-${1}${2}")
+    return cells, suffixes
 
 
 def find_decimal(cells: pl.Series, delimiter: str | None, usual: Decimal | None, dotted_dates: bool) -> Decimal:

@@ -6,11 +6,12 @@ from pathlib import Path
 from schemas.file_format import FileFormat
 from sunplan.sources.files.binary import read_parquet, read_workbook
 from sunplan.sources.files.delimited import read_delimited
-from sunplan.sources.files.documents import read_json, read_xml
 from sunplan.sources.files.findings import Findings, Unreadable
+from sunplan.sources.files.green_button_xml import read_xml
 from sunplan.sources.files.limits import MAX_DOCUMENT_BYTES, refuse_beyond
 from sunplan.sources.files.nem12 import is_nem12, unfold_nem12
 from sunplan.sources.files.sheet import Sheet
+from sunplan.sources.files.solaredge_json import read_json
 from sunplan.sources.text import decode
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Literal
 
@@ -17,6 +17,9 @@ class Rule:
     meaning: Meaning
     rank: int  # of several columns for one quantity, the lowest is read; the user's own have -1
     adds: bool = False  # columns that match are parts of one sum
+
+    def read_as(self, role: str) -> "Rule":
+        return replace(self, meaning=replace(self.meaning, role=role))
 
 
 @dataclass(frozen=True)
@@ -40,11 +43,14 @@ class Profile:
     missing: Mapping[str, float] = field(default_factory=dict)  # a quantity's placeholder
     only: Mapping[str, str] = field(default_factory=dict)  # rows are read if this column matches this pattern
     refusals: Mapping[str, str] = field(default_factory=dict)  # a pattern in the preamble, and what to say
+    sections: str | None = None  # headers repeat in the column of times, and this finds a label in each
     caveat: str | None = None
     typical_year: bool = False
     registers_take_turns: bool = False  # like day and night: one that is absent does not spoil the sum
     empty_direction_is_zero: bool = False  # beside a value for the other direction
     direction_unknown: bool = False  # the same header may stand for export
+    may_be_submeter: bool = False  # the same header may stand for PV or a battery
+    blank_at_night: bool = False  # PV is left empty while the inverter sleeps
     battery_sign_known: bool = False
     zeros_before_start: bool = False
     lone_hour_is_second: bool = False  # an autumn hour that appears once is the winter one

@@ -1,37 +1,29 @@
-"""What is left to settle once a meter file's rows stand: empty directions, zeros, and the battery's sign."""
+"""What is left to mend once a meter file's rows stand: empty directions, zeros, and the battery's sign."""
 
 import polars as pl
 
 from schemas.columns import METER_VALUES
 from sunplan.sources.files.channels import Channel
+from sunplan.sources.files.daylight import is_dark
+from sunplan.sources.files.doubts import check_direction
 from sunplan.sources.files.findings import Unreadable, quoted
 from sunplan.sources.files.job import Job
 
 
-def settle(job: Job, rows: pl.DataFrame, channels: list[Channel]) -> pl.DataFrame:
+def mend(job: Job, rows: pl.DataFrame, channels: list[Channel]) -> pl.DataFrame:
     guessed = {channel.quantity: channel for channel in channels if channel.rule.rank >= 0}
     if job.profile.empty_direction_is_zero and {"import_kw", "export_kw"} <= set(rows.columns):
-        either = pl.any_horizontal(pl.col("import_kw", "export_kw").is_not_null())
+        either = pl.any_horizontal(pl.col("import_kw", "export_kw").is_not_nan())
         rows = rows.with_columns(pl.when(either).then(pl.col(name).fill_null(0)) for name in ("import_kw", "export_kw"))
+    if job.profile.blank_at_night and "pv_kw" in rows:
+        rows = _with_dark_hours(job, rows)
     if job.profile.zeros_before_start:
         rows = _from_first_reading(job, rows)
     if job.profile.direction_unknown and set(guessed) == {"import"}:
-        _check_direction(job, rows, guessed["import"])
+        check_direction(job, rows, guessed["import"])
     if "battery" in guessed and not job.profile.battery_sign_known:
         rows = _with_battery_sign(job, rows, guessed["battery"])
-    if job.profile.name == "table" and "net" in guessed:
-        job.findings.state("Notes", f"{quoted([guessed['net'].name])} is taken to be positive when importing")
-    if job.profile.name == "table" and set(guessed) == {"load"} == {channel.quantity for channel in channels}:
-        _check_load(job, rows, guessed["load"])
     return rows
-
-
-def _check_load(job: Job, rows: pl.DataFrame, channel: Channel) -> None:
-    if any(setup.pv for setup in job.sites[rows["site_id"][0]].setups) and "load" not in channel.name.lower():
-        job.findings.warn(
-            f"{quoted([channel.name])} was read as all that the site uses. If it comes from the grid meter, it leaves "
-            f"out what the PV covers: pass --column {quoted([f'{channel.name}=import'])}."
-        )
 
 
 def _from_first_reading(job: Job, rows: pl.DataFrame) -> pl.DataFrame:
@@ -44,19 +36,15 @@ def _from_first_reading(job: Job, rows: pl.DataFrame) -> pl.DataFrame:
     return job.findings.reject(rows, pl.col("time") < first, "zeros from before the system was live")
 
 
-def _check_direction(job: Job, rows: pl.DataFrame, channel: Channel) -> None:
-    hour = pl.col("time").dt.convert_time_zone(job.sites[rows["site_id"][0]].timezone).dt.hour()
-    power = pl.col("import_kw")
-    night, noon = rows.select(
-        night=power.filter(hour < 4).mean(), noon=power.filter(hour.is_between(10, 14)).mean()
-    ).row(0)
-    as_export = f"--column {quoted([f'{channel.name}=export,{channel.unit.name}'])}"
-    if night is not None and noon and night < 0.01 * noon:
-        raise Unreadable(
-            f"is zero at night, so it looks like an export, which this layout does not tell from an import. "
-            f"Pass {as_export}, or the same with import."
-        )
-    job.findings.state("Notes", f"taken as import in {channel.unit.name}; for a file of exports, pass {as_export}")
+def _with_dark_hours(job: Job, rows: pl.DataFrame) -> pl.DataFrame:
+    """An inverter sleeps in the dark. A blank is then a zero, if the inverter is heard from on that day."""
+    site = job.sites[rows["site_id"][0]]
+    dark = rows["pv_kw"].is_null() & (rows["site_id"] == site.id) & is_dark(rows, site)
+    day = pl.col("time").dt.convert_time_zone(site.timezone).dt.date()
+    asleep = rows.select(pl.lit(dark) & pl.col("pv_kw").is_not_null().any().over("site_id", day)).to_series()
+    if asleep.any():
+        job.findings.state("Notes", f"{asleep.sum():,} empty values of pv lie in the dark, and were read as zero")
+    return rows.with_columns(rows["pv_kw"].set(asleep, 0))
 
 
 def _with_battery_sign(job: Job, rows: pl.DataFrame, channel: Channel) -> pl.DataFrame:

@@ -13,7 +13,7 @@ from schemas.file_format import FileFormat
 from schemas.fleet import Fleet, Site
 from sunplan.errors import InputError
 from sunplan.sources.batch import Batch
-from sunplan.sources.files.checks import check_batch, check_place
+from sunplan.sources.files.checks import warn_of_place, warn_of_rows
 from sunplan.sources.files.findings import Findings, Unreadable, quoted
 from sunplan.sources.files.job import Job
 from sunplan.sources.files.layout import Layout, find_layout
@@ -76,9 +76,9 @@ def read_file(
 
 def _warnings(path: Path, job: Job, batch: Batch) -> tuple[str, ...]:
     with _naming(path):
-        check_batch(job, batch)
+        warn_of_rows(job, batch)
         if job.profile.typical_year:
-            check_place(job, find_place(job.layout), job.sites[batch.rows["site_id"][0]])
+            warn_of_place(job, find_place(job.layout), job.sites[batch.rows["site_id"][0]])
     return tuple(job.findings.warnings)
 
 

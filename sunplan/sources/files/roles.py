@@ -27,6 +27,9 @@ class Roles:
     across_sites: bool = False
     counts_hours: bool = False  # the columns are numbered, not named for the clock
 
+    def time_header(self, names: list[str]) -> str:
+        return " ".join([names[self.structure[role]] for role in ("time", "date", "end") if role in self.structure][:2])
+
     @property
     def is_long(self) -> bool:
         return "label" in self.structure
@@ -57,6 +60,8 @@ def assign_roles(job: Job) -> Roles:
     if kind == "prices":
         structure.pop("site_id", None)
     _settle_times(job, structure, taken={*rules, *across}, has_clock=bool(across))
+    if job.profile.sections and "time" in structure:
+        structure["label"] = structure["time"]
     if across:
         structure.pop("value", None)
         numbered = all(re.fullmatch(r"\D*\d+", names[position]) for position in across)

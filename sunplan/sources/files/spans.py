@@ -11,6 +11,7 @@ from sunplan.sources.files.findings import quoted
 from sunplan.sources.files.job import Job
 from sunplan.sources.files.steps import HOUR, MINUTE, Integers, infer_steps
 
+_AN_HOUR_OR_SO = HOUR + 5 * MINUTE  # hourly readings are rarely punctual
 # A log of changes is silent while nothing changes, but also while the logger is down.
 _SILENCE = 6 * HOUR
 _SILENCE_AT_REST = 48 * HOUR
@@ -52,10 +53,10 @@ def counter_spans(job: Job, rows: pl.DataFrame, channel: Channel, step: int, unt
     energy, span = counters.rises(values, times, job.profile.logs_changes), np.diff(times)
     logged = _logged_without_pause(all_times, step)
     unbroken = np.diff(np.cumsum(np.insert(~logged, 0, False))[readings]) == 0
-    known = unbroken & ((np.diff(readings) == 1) | (span <= HOUR))
+    known = unbroken & ((np.diff(readings) == 1) | (span <= _AN_HOUR_OR_SO))
     starts, source = times[:-1], rows[readings[1:]]
     if job.profile.logs_changes:
-        known = (span <= HOUR) | (((np.diff(readings) == 1) | (energy == 0)) & _is_last_tick(energy, span))
+        known = (span <= _AN_HOUR_OR_SO) | (((np.diff(readings) == 1) | (energy == 0)) & _is_last_tick(energy, span))
     _report(job, channel, int((~sound).sum()), int((np.diff(values) < 0).sum()), float(np.nansum(energy[~known])))
     if job.profile.logs_changes and readings[-1] == len(rows) - 1 and 0 < until - times[-1] <= _SILENCE_AT_REST:
         starts, span, source = times, np.append(span, until - times[-1]), rows[np.append(readings[1:], readings[-1])]
@@ -74,7 +75,7 @@ def _logged_without_pause(times: Integers, step: int) -> np.ndarray:
 
 def _is_last_tick(energy: Floats, span: Integers) -> np.ndarray:
     """After a silence, a counter that was merely at rest moves by no more than it usually does."""
-    usual = energy[(span <= HOUR) & (energy > 0)]
+    usual = energy[(span <= _AN_HOUR_OR_SO) & (energy > 0)]
     return (span <= _SILENCE_AT_REST) & (energy <= (2 * np.median(usual) if len(usual) else 0))
 
 

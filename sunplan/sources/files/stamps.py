@@ -1,24 +1,22 @@
-"""Each row's time as written, from whichever columns hold its parts, and its length where that is stated."""
+"""Each row's time as written, and its length where that is stated."""
 
 import re
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
+from datetime import datetime, time, timedelta
 
 import polars as pl
 
 from schemas.file_format import DateOrder
 from sunplan.sources.files.findings import Unreadable, quoted
 from sunplan.sources.files.job import Job
-from sunplan.sources.files.moments import Moments, has_date, read_moments
+from sunplan.sources.files.moments import Moments, read_moments
+from sunplan.sources.files.time_parts import join_parts, with_counted_hours
 
-_EXCEL_DAY_ZERO = r"^1899-12-3[01] "
-_MIDNIGHT = r"(?i)[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? ?am)$"
-_RANGE = r"^(.*\d:\d\d.*?)(?:\s+(?:-|to|bis)\s+|\s*–\s*)(.*\d:\d\d.*)$"  # noqa: RUF001
-_TIGHT_RANGE = r"^((?:.*\s)?\d\d?:\d\d)-(\d\d?:\d\d)$"
 _NOT_DATA = (
     r"(?i)^\W*((grand |sub)?(totaa?l[es]?|sum(m?[ae])?|gesamt\w*|razem|average|mean|mittelwert|durchschnitt|count"
     r"|(min|max)(imum)?)|name|address|account|customer|kunde\w*)(\s|:|$)"
 )
+_NAMED_AN_END = r"(?i)^(?!.*(start|begin|from|von))(?:.*[\W_])?(end|ending|ende|until|bis|eind\w*|fin|koniec)([\W_]|$)"
 _PLAUSIBLE = (datetime(1950, 1, 1), datetime(2101, 1, 1))  # noqa: DTZ001
 
 
@@ -31,11 +29,12 @@ class Stamped:
     marks_ends: str | None  # what shows that stamps end their intervals
 
 
-def read_stamps(job: Job, cells: pl.DataFrame) -> Stamped:
+def read_stamps(job: Job, cells: pl.DataFrame, time_header: str) -> Stamped:
     only_ends = "end" in cells and "time" not in cells and not _date_has_clock(cells)
     if only_ends:
         cells = cells.rename({"end": "time"})
-    starts, ends = _texts(job, cells)
+    cells = with_counted_hours(cells)
+    starts, ends = join_parts(job, cells)
     moments = _moments(job, starts, ends)
     if moments.remark:
         job.findings.state("Dates", moments.remark)
@@ -52,8 +51,10 @@ def read_stamps(job: Job, cells: pl.DataFrame) -> Stamped:
     rows = _without_undated(job, rows).drop(
         "^(time|date|end|end_date|year|month|day|hour|minute|_first)$", strict=False
     )
-    has_24 = ends is None and (moments.has_hour_24 or (job.profile.stamp is None and _runs_to_midnight(rows["wall"])))
-    marks_ends = "the column is named so" if only_ends else "its days run to midnight" if has_24 else None
+    has_24 = moments.has_hour_24 or "_hours_on" in rows or (not job.profile.stamp and _runs_to_midnight(rows["wall"]))
+    is_named = only_ends or (not job.profile.stamp and re.search(_NAMED_AN_END, time_header))
+    marks_ends = "the column is named so" if is_named else "its days run to midnight" if has_24 else None
+    marks_ends = marks_ends if ends is None else None
     return Stamped(rows, moments.has_clock, marks_ends)
 
 
@@ -74,95 +75,6 @@ def date_order_of(job: Job) -> DateOrder | None:
 
 def _date_has_clock(cells: pl.DataFrame) -> bool:
     return "date" in cells and cells["date"].cast(pl.String).head(50).str.contains(r"[1-9]\d?:\d\d|:[1-5]").any()
-
-
-def _texts(job: Job, cells: pl.DataFrame) -> tuple[pl.Series, pl.Series | None]:
-    """The start of each row, and its end if that is given."""
-    cells = cells.with_columns(pl.col("^(year|month|day|hour|minute)$").cast(pl.String).str.strip_suffix(".0"))
-    if "year" in cells:
-        day = pl.concat_str("year", "month", "day", separator="-")
-        cells = cells.with_columns(date=day)
-    if "hour" in cells:
-        minute = pl.col("minute").str.zfill(2) if "minute" in cells else pl.lit("00")
-        hour = pl.col("hour")
-        cells = cells.with_columns(time=pl.when(hour.str.contains(":")).then(hour).otherwise(hour + ":" + minute))
-    if "time" not in cells:
-        cells = cells.rename({"date": "time"})
-    starts, ends = _split_range(cells["time"])
-    ends = cells.get_column("end", default=ends)
-    day = cells.get_column("date", default=None)
-    if starts.dtype == pl.String and day is None and not _has_dates(starts):
-        return _on_given_day(job, starts), None
-    starts = _dated(starts, day)
-    if ends is None:
-        return starts, None
-    start_day = starts.cast(pl.String).str.replace(r"[ T]+\d\d?:\d\d.*$", "")
-    return starts, _dated(ends, cells.get_column("end_date", default=start_day))
-
-
-def _split_range(times: pl.Series) -> tuple[pl.Series, pl.Series | None]:
-    if times.dtype != pl.String:
-        return times, None
-    sample = times.drop_nulls().head(200)
-    # Without spaces, "00:00-01:00" could be a time with its offset, but offsets hardly vary.
-    is_tight = sample.str.extract(_TIGHT_RANGE, 2).drop_nulls().n_unique() > 2
-    is_tight |= sample.str.contains(r"^\d\d?:\d\d-\d\d?:\d\d$").any()
-    if not is_tight and not sample.str.contains(_RANGE).any():
-        return times, None
-    pattern = _TIGHT_RANGE if is_tight else _RANGE
-    return times.str.extract(pattern, 1), times.str.extract(pattern, 2)
-
-
-def _has_dates(times: pl.Series) -> bool:
-    return any(
-        has_date(text) and not re.match(rf"{_EXCEL_DAY_ZERO}|\d\d\.\d\d\.?$", text)
-        for text in times.drop_nulls().head(50)
-    )
-
-
-def _dated(times: pl.Series, days: pl.Series | None) -> pl.Series:
-    if days is None or isinstance(times.dtype, pl.Datetime) or _has_dates(times.cast(pl.String)):
-        return times
-    day = pl.lit(days).cast(pl.String).str.replace(_MIDNIGHT, "")
-    serial = pl.when(day.str.contains(r"^\d{5}$")).then(day.cast(pl.Int32, strict=False) - 25569).cast(pl.Date)
-    return pl.select(pl.coalesce(serial.cast(pl.String), day) + " " + _clock(times)).to_series()
-
-
-def _clock(times: pl.Series) -> pl.Expr:
-    """Clock times without the day that a workbook gives them, or from fractions of a day."""
-    text = pl.lit(times).cast(pl.String).str.replace(_EXCEL_DAY_ZERO, "").str.replace("^1900-01-01 00:", "24:")
-    share = times.cast(pl.String).str.replace(",", ".").cast(pl.Float64, strict=False)
-    if share.null_count() < len(share) / 2 and share.is_between(0, 1).all() and (share % 1 > 0).any():
-        minutes = (pl.lit(share) * 1440).round().cast(pl.Int64)
-        return pl.format("{}:{}", minutes // 60, (minutes % 60).cast(pl.String).str.zfill(2))
-    return text
-
-
-def _on_given_day(job: Job, times: pl.Series) -> pl.Series:
-    """Clock times that run on past midnight, or days without their year."""
-    sample = times.drop_nulls().head(50)
-    is_days = sample.str.contains(r"^\d\d\.\d\d\.$").any()
-    if not is_days and not sample.str.contains(r"^(1899\S+ )?\d\d?:\d\d").any():
-        return times
-    day = job.day or _day_in(job.name)
-    if day is None:
-        lacking = "days but no year" if is_days else "clock times but no date"
-        raise Unreadable(f"has {lacking}. Pass --day with the day that the file starts on, such as --day 2025-06-01.")
-    job.findings.state("Dates", f"from {day}, {'as given' if job.day else 'the date in the name of the file'}")
-    if is_days:
-        return times + str(day.year)
-    clocks = pl.select(_clock(times)).to_series()
-    wall = read_moments(f"{day} " + clocks).wall
-    days_on = (wall.forward_fill().diff().dt.total_hours() < -12).fill_null(False).cum_sum()
-    return pl.select(pl.lit(wall) + pl.duration(days=pl.lit(days_on))).to_series()
-
-
-def _day_in(name: str) -> date | None:
-    days = re.findall(r"(?<!\d)(20\d\d)[-_.]?([01]\d)[-_.]?([0-3]\d)(?!\d)", name)
-    try:
-        return date(*map(int, days[0])) if len(days) == 1 else None
-    except ValueError:
-        return None
 
 
 def _moments(job: Job, starts: pl.Series, ends: pl.Series | None) -> Moments:

@@ -6,12 +6,14 @@ from sunplan.sources.batch import Kind
 from sunplan.sources.files.cells import load_cells
 from sunplan.sources.files.channels import Channel, find_channels
 from sunplan.sources.files.combine import in_own_units, join_blocks
+from sunplan.sources.files.cumulative import with_counters
 from sunplan.sources.files.daily import by_day, daily_totals, is_daily
+from sunplan.sources.files.doubts import check_meanings
 from sunplan.sources.files.findings import Unreadable, quoted
-from sunplan.sources.files.intervals import split_by_step, to_intervals, with_counters
+from sunplan.sources.files.intervals import split_by_step, to_intervals
 from sunplan.sources.files.job import Job
 from sunplan.sources.files.owners import with_owner
-from sunplan.sources.files.quirks import settle
+from sunplan.sources.files.quirks import mend
 from sunplan.sources.files.roles import Roles, assign_roles
 from sunplan.sources.files.stamps import Stamped, read_stamps
 from sunplan.sources.files.timeline import in_utc
@@ -21,19 +23,25 @@ from sunplan.sources.files.values import Block, read_values
 
 def read_table(job: Job) -> tuple[Kind, pl.DataFrame]:
     roles = assign_roles(job)
-    stamped = read_stamps(job, _some(job, load_cells(job, roles)))
+    stamped = read_stamps(job, _some(job, load_cells(job, roles)), roles.time_header(job.layout.names))
     cells = _some(job, with_owner(job, stamped.rows))
+    if job.profile.name == "pvgis":
+        job.findings.state(
+            "Notes", "PVGIS gives the irradiance of one moment, which is stored for the hour that holds it"
+        )
     if job.profile.typical_year:
         cells = as_one_year(job, cells)
     elif job.profile.name == "pvgis":  # stamped with the minute of the satellite's image
         cells = cells.with_columns(pl.col("wall").dt.truncate("1h"))
     channels = find_channels(job, roles, cells)
     blocks = [in_own_units(job, block) for block in read_values(job, cells, channels)]
+    if job.profile.kind == "meter":
+        check_meanings(job, blocks)
     if is_daily(job, stamped, channels):
         return "daily_totals", _some(job, _days(job, blocks, stamped))
     rows = _some(job, _intervals(job, roles, blocks, stamped))
     if job.profile.kind == "meter":
-        return "meter", settle(job, rows, channels)
+        return "meter", mend(job, rows, channels)
     if job.profile.kind == "prices":
         return "prices", _with_currency(job, rows, channels[0])
     return "typical_weather" if job.profile.typical_year else "weather", rows
@@ -50,8 +58,7 @@ def _days(job: Job, blocks: list[Block], stamped: Stamped) -> pl.DataFrame:
 
 
 def _intervals(job: Job, roles: Roles, blocks: list[Block], stamped: Stamped) -> pl.DataFrame:
-    headers = [job.layout.names[roles.structure[role]] for role in ("time", "date", "end") if role in roles.structure]
-    placed = [in_utc(job, block, " ".join(headers[:2])) for block in blocks]
+    placed = [in_utc(job, block, roles.time_header(job.layout.names)) for block in blocks]
     blocks = [block for block, _ in placed if len(block.rows)]
     if not blocks:
         return pl.DataFrame()

@@ -6,7 +6,7 @@ from zoneinfo import available_timezones
 
 import polars as pl
 
-from schemas.file_format import fixed_offset_minutes
+from schemas.file_format import fixed_offset_minutes, fixed_zone
 from sunplan.keys import distinct
 from sunplan.sources.files.findings import Unreadable, quoted
 from sunplan.sources.files.job import Job
@@ -70,6 +70,8 @@ def _zone_above(layout: Layout) -> str:
     """What stands beside or below the word "time zone" in the preamble."""
     for row, below in pairwise(layout.sheet.head[: layout.header_row + 1]):
         for position, text in enumerate(row):
+            if text == "utc_offset_seconds" and re.fullmatch(r"-?\d{1,5}", seconds := "".join(below[position:][:1])):
+                return fixed_zone(int(seconds) // 60)  # whatever zone is named beside it
             if re.match(r"(?i)\W*(time ?zone|zeitzone)\b", text):
                 found = " ".join(below[position : position + 1] if position else row)
                 # "(UTC+01:00) Amsterdam, Berlin" is how Windows names a zone that does change its clock.

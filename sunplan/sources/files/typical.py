@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from schemas.file_format import fixed_zone
 from sunplan.sources.files.findings import Unreadable
 from sunplan.sources.files.job import Job
 from sunplan.sources.files.layout import Layout
@@ -44,7 +45,7 @@ def clock_of(layout: Layout, place: Place) -> str:
         minutes = -60 * round(float(offset) + (0.499 if layout.profile.stamp == "end" else -0.499))
     else:
         minutes = round(60 * (place.utc_offset_hours or 0))
-    return f"UTC{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}" if minutes else "UTC"
+    return fixed_zone(minutes)
 
 
 def _stated(layout: Layout, name: str) -> str | None:

@@ -1,5 +1,6 @@
 """The cells of the channels as numbers, in the units that they are written in."""
 
+import math
 import re
 from dataclasses import dataclass, replace
 
@@ -9,10 +10,12 @@ from schemas.units import find_unit
 from sunplan.sources.files.channels import Channel
 from sunplan.sources.files.findings import quoted
 from sunplan.sources.files.job import Job
-from sunplan.sources.files.numbers import Decimal, find_decimal, is_misfit, shown_decimal, tidy, to_numbers
+from sunplan.sources.files.numbers import Decimal, bare_numbers, find_decimal, is_misfit, shown_decimal, to_numbers
 
 _ESTIMATED = r"(?i)^(geschat|estim|[SFE]\d*$)"
 _GERMAN = r"(?i)mittelwert|z(ae|ä)hler"
+_NO_DATA = r"(?i)^(geen gegevens|no data|pas de donn|aucune donn)"
+_SIGNED = ("net", "battery", "price", "temp_air")
 _NO_PV = (-999, -9999, -99999)
 
 
@@ -36,10 +39,7 @@ def read_values(job: Job, cells: pl.DataFrame, channels: list[Channel]) -> list[
         blocks = [Block(cells.filter(label.is_in(one.labels)).select(*context, one.column), (one,)) for one in channels]
     else:
         blocks = [Block(cells.select(*context, *(one.column for one in channels)), tuple(channels))]
-    blocks = [
-        replace(block, rows=block.rows.with_columns(tidy(block.rows[one.column], one.unit) for one in block.channels))
-        for block in blocks
-    ]
+    blocks = [_bare(block) for block in blocks]
     texts = [block.rows[name] for block in blocks for name in block.columns if block.rows[name].dtype == pl.String]
     decimal = (
         _decimal(job, pl.concat(text.drop_nulls().unique(maintain_order=True).alias("") for text in texts))
@@ -48,6 +48,15 @@ def read_values(job: Job, cells: pl.DataFrame, channels: list[Channel]) -> list[
     )
     _count_estimates(job, blocks)
     return [_converted(job, block, decimal) for block in blocks]
+
+
+def _bare(block: Block) -> Block:
+    """A unit that stood in the cells moves to a column beside them."""
+    columns = []
+    for channel in block.channels:
+        numbers, units = bare_numbers(block.rows[channel.column], channel.unit, channel.quantity in _SIGNED)
+        columns += [numbers] if units is None else [numbers, units.alias(f"_unit {channel.column}")]
+    return replace(block, rows=block.rows.with_columns(columns))
 
 
 def _decimal(job: Job, texts: pl.Series) -> Decimal:
@@ -85,23 +94,26 @@ def _converted(job: Job, block: Block, decimal: Decimal) -> Block:
             faults.append(pl.when(unread).then(pl.lit(f"{quoted([channel.name])} is not a number")))
         if channel.quantity in job.profile.missing:
             values = values.replace(job.profile.missing[channel.quantity], None)
-        numbers.append(values * _unit_ratios(rows["unit"], channel) if "unit" in rows else values)
-    if not faults:
-        return replace(block, rows=rows.with_columns(numbers).drop("status", "unit", strict=False))
-    faulty = rows.select(_fault=pl.coalesce(faults)).to_series()
-    job.findings.reject(rows.with_columns(faulty), faulty.is_not_null(), pl.col("_fault"))
-    emptied = [pl.when(faulty.is_null()).then(values).alias(values.name) for values in numbers]
-    return replace(block, rows=rows.with_columns(emptied).drop("status", "unit", strict=False))
+        if job.profile.empty_direction_is_zero and "status" in rows:  # NaN is missing, and no zero either
+            values = values.set(rows["status"].cast(pl.String).str.contains(_NO_DATA).fill_null(False), math.nan)
+        numbers.append(_in_channel_unit(values, rows, channel))
+    if faults:
+        faulty = rows.select(_fault=pl.coalesce(faults)).to_series()
+        job.findings.reject(rows.with_columns(faulty), faulty.is_not_null(), pl.col("_fault"))
+        numbers = [values.set(faulty.is_not_null(), None) for values in numbers]
+    return replace(block, rows=rows.with_columns(numbers).drop("status", "unit", "^_unit .*$", strict=False))
 
 
-def _unit_ratios(spellings: pl.Series, channel: Channel) -> pl.Series | float:
-    """Where the unit changes from row to row, what each is worth in the channel's."""
-    units = {text: find_unit(text) for text in spellings.cast(pl.String).drop_nulls().unique()}
-    alike = {text: unit for text, unit in units.items() if unit and unit.dimension == channel.unit.dimension}
-    if len(set(alike.values())) < 2:
-        return 1.0
-    ratios = {text: unit.factor / channel.unit.factor for text, unit in alike.items()}
-    return spellings.replace_strict(ratios, default=1.0, return_dtype=pl.Float64)
+def _in_channel_unit(values: pl.Series, rows: pl.DataFrame, channel: Channel) -> pl.Series:
+    """For a unit that changes from row to row, in the cells or in a column of units."""
+    for name in (name for name in (f"_unit {channel.column}", "unit") if name in rows):
+        spellings = rows[name].cast(pl.String)
+        units = {text: find_unit(text) for text in spellings.drop_nulls().unique().head(100)}
+        alike = {text: unit for text, unit in units.items() if unit and unit.is_multiple_of(channel.unit)}
+        ratios = {text: unit.factor / channel.unit.factor for text, unit in alike.items()}
+        if len(set(ratios.values())) > 1 or (ratios and name != "unit"):
+            return values * spellings.replace_strict(ratios, default=1.0, return_dtype=pl.Float64).fill_null(1.0)
+    return values
 
 
 def _count_estimates(job: Job, blocks: list[Block]) -> None:

@@ -131,3 +131,12 @@ def test_a_workbook_with_real_dates_clock_times_and_numbers(read, tmp_path):
 def test_parquet_with_a_portals_columns(read, tmp_path):
     pl.DataFrame({"Timestamp": [1750507200, 1750508100], "Production (Wh)": [250, 100]}).write_parquet(tmp_path / "a")
     assert read(tmp_path / "a")["pv_kw"] == [1, 0.4]
+
+
+@pytest.mark.parametrize("saved_as", ["quoted", "padded", "xlsx"])
+def test_lines_that_a_spreadsheet_kept_in_one_cell(read, tmp_path, saved_as):
+    lines = ["Time,PV (W)", '2025-06-01T10:00Z,"1,500.0"', "2025-06-01T10:15Z,900"]
+    with xlsxwriter.Workbook(tmp_path / "a.xlsx") as book:
+        book.add_worksheet().write_column(0, 0, lines)
+    quoted, padded = ['"{}"'.format(line.replace('"', '""')) for line in lines], [f"{line};;" for line in lines]
+    assert read({"quoted": quoted, "padded": padded, "xlsx": tmp_path / "a.xlsx"}[saved_as])["pv_kw"] == [1.5, 0.9]

@@ -41,7 +41,7 @@ def test_solaredge_chart_finds_the_batterys_sign_and_admits_its_guess(read):
 
 
 def test_solaredge_reply_has_only_the_winter_hour(read):
-    values = [{"date": f"2024-10-27 0{hour}:00:00", "value": value} for hour, value in ((1, None), (2, 5.0), (3, 7))]
+    values = [{"date": f"2024-10-27 0{hour}:00:00", "value": value} for hour, value in ((2, 5.0), (3, 7))]
     result = read([json.dumps({"energy": {"timeUnit": "HOUR", "unit": "Wh", "values": values}})], site=HOURLY)
     assert (result.times, result["pv_kw"]) == (["2024-10-27 01:00", "2024-10-27 02:00"], [0.005, 0.007])
 

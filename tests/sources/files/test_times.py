@@ -162,3 +162,16 @@ def test_a_stray_time_does_not_bend_its_neighbours(read):
 def test_totals_by_month_are_refused(refusal):
     for times in (("Jan 25", "Feb 25"), ("2025-01", "2025-02"), ("01.01.14", "01.02.14", "01.03.14")):
         assert "month" in refusal(table(*times, header="Date;PV (kWh)"))
+
+
+@pytest.mark.parametrize(("day", "hours", "first"), [("2025-10-26", 25, "10-25 22"), ("2025-03-30", 23, "03-29 23")])
+def test_numbered_hours_count_from_midnight_on_the_day_of_a_clock_change(read, day, hours, first):
+    rows = ["Fecha;Hora;Import (kW)", *(f"{day};{hour};{hour}" for hour in range(1, hours + 1))]
+    result = read(rows, site={"step_minutes": 60})
+    assert (result.times[0], result["import_kw"]) == (f"2025-{first}:00", list(range(1, hours + 1)))
+    assert result.rows["time"].diff().drop_nulls().n_unique() == 1
+
+
+def test_a_header_that_names_an_end_among_other_words(read):
+    rows = ["Ende Ablesezeitraum;Import (kW)", *(f"2025-06-01T12:{minute}Z;1" for minute in (15, 30, 45))]
+    assert read(rows).times[0] == "2025-06-01 12:00"

@@ -194,3 +194,24 @@ def test_daily_totals_stay_daily(read, refusal):
         assert (result.kind, result.days, result["pv_kwh"]) == ("daily_totals", ["2025-06-21", "2025-06-22"], [30, 30])
     assert "one row a day" in refusal(["Date,PV (kW)", "2025-06-21,1", "2025-06-22,1"])
     assert "one row a day" in refusal(["Date,PV (kW)", *(f"2025-06-2{day} 00:00,1" for day in range(5))])
+
+
+def test_a_counter_at_rest_and_a_clear_morning_are_asked_about(read, refusal):
+    assert "may be a counter" in refusal(table("Export (kWh)", *[1234.5] * 4))
+    assert read(table("Export total (kWh)", *[1234.5] * 4))["export_kw"] == [0] * 3
+    assert "may be a counter" in refusal(table("PV (Wh)", *range(10, 400, 10), minutes=5))
+    assert "only rises" in read(table("Import (kWh)", 0, 0.5, 0.75)).warnings
+
+
+def test_units_may_change_from_cell_to_cell(read):
+    assert read(table("Solar", "800 W", "1.5 kW", "0 W"))["pv_kw"] == [0.8, 1.5, 0]
+
+
+def test_brackets_and_a_closing_minus_are_negative_only_where_values_have_a_sign(read):
+    assert read(table("Net (kW)", "(1,5)", "2,5-", "1"))["export_kw"] == [1.5, 2.5, 0]
+    assert len(read(table("PV (kW)", "(1,5)", "2,5", "1")).reasons) == 1
+
+
+def test_several_series_under_one_header_are_refused(refusal):
+    phases = [table("Import (kW)", *[kw] * 30) for kw in (1, 2)]
+    assert "several series" in refusal([*phases[0], *phases[1]])

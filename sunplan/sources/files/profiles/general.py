@@ -24,29 +24,29 @@ STRUCTURE = Profile(
         "minute": "minute",
         "stepminutes|(interval|duration)?minutes|duration": "step_minutes",
         "siteid|site": "site_id",
-        "meter(number|id|serial)|ean(code)?|nmi|mpan|pod|zahler(nummer|punkt)": "meter",
+        "meter(number|id|serial(number)?)|ean(code)?|nmi|mpan|mprn|pod|zahler(nummer|punkt)": "meter",
         "issuedat|issued|issuetime|issuedtime|forecastissued(at)?|runtime|referencetime|inittime": "issued_at",
         "publishedat|published": "published_at",
         "zone|biddingzone|spotzone|area|pricearea": "zone",
         "currency": "currency",
         "entityid|register|channel|direction|variable|metric|quantity|measurement|sensor|series": "label",
-        "field|name|type": "label",
-        "values?|wert|messwert|waarde|valeur|valore?|volume|reading|state|amount": "value",
+        "field|name|(read)?type": "label",
+        "(read)?values?|wert|messwert|waarde|valeur|valore?|volume|reading|state|amount": "value",
         "units?|uom|einheit|eenheid|unite": "unit",
     },
 )
 
 _FILLER = "total|ac|mean|avg|daily|today|lifetime|cumulative|energy|power|energie|leistung"
-_ANY = f"({_FILLER}|overall|gesamt|active|average|zahlerstand)*"
-_END = f"({_FILLER}|calc|counter|meter|reading|zahlerstand)*"
+_ANY = f"({_FILLER}|overall|gesamt|strom|active|average|zahlerstand)*"
+_END = f"({_FILLER}|calc|interval|counter|meter|reading|zahlerstand)*"
 _TARIFF = "(t[1-4]|tariff?[1-4]|ht|nt|day|night|peak|offpeak)"
 _IMPORT = (
     "(grid)?import(ed)?(fromgrid)?|gridsupply|gridconsumption|gridpurchases?|fromgrid|purchased|(netz)?bezug|afname"
-    "|prelevata|prelievo|soutirage|pobor|(drawn|consumed|received)fromgrid"
+    "|prelevata|prelievo|soutirage|pobor|(drawn|consumed|received)fromgrid|vomnetzbezogen"
 )
 _EXPORT = (
     "(grid)?export(ed)?(togrid)?|(grid)?feedin|togrid|fedintogrid|(netz)?einspeisung|injectie|injection|teruglevering"
-    "|immessa|immissione|oddanie"
+    "|immessa|immissione|oddanie|insnetzeingespeist"
 )
 _METER = {
     f"{_ANY}{name}{_END}": meaning
@@ -60,8 +60,8 @@ _METER = {
         f"({_IMPORT}){_TARIFF}": "+import",
         f"({_EXPORT}){_TARIFF}": "+export",
         "net(grid|import|load|consumption)?": "net",
-        "((battery)?charg(e|ed|ing)|(batterie)?ladung)": "charge",
-        "((battery)?discharg(e|ed|ing)|(batterie)?entladung)": "discharge",
+        "((battery)?charg(e|ed|ing)|(batterie|akku)?(be)?ladung|batterieladen)": "charge",
+        "((battery)?discharg(e|ed|ing)|(batterie|akku)?(entladung|entladen)|akkuentnahme)": "discharge",
         "(battery|batterie|storage)": "battery",
         "((battery)?(soc|stateofcharge)|battery(charge)?level|ladezustand)": "soc",
         "deferrable": "deferrable",

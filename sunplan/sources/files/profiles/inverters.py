@@ -2,7 +2,10 @@
 
 from sunplan.sources.files.profile import Profile
 
-_STATISTIC = "(mittelwerte?|meanvalues?|zaehleraenderung|zahleranderung|meterchange)"
+_STATISTIC = (
+    "(mittelwerte?|meanvalues?|zaehleraenderung|zahleranderung|meterchange)\\d*"  # the older portal numbers its columns
+)
+_TOTAL_YIELD = "gesamtertrag|totalyield|totaalrendement|rendementtotal|rendimientototal|rendimentototale"
 
 INVERTERS = (
     Profile(
@@ -15,8 +18,8 @@ INVERTERS = (
             "energyconsumed": "load interval",
             "importedfromgrid": "import interval",
             "exportedtogrid": "export interval",
-            "storedinbatteries": "charge interval",
-            "dischargedfrombatteries": "discharge interval",
+            "storedin.*batteries": "charge interval",
+            "dischargedfrom.*batteries": "discharge interval",
         },
         stamp="start",
         date_order="mdy",
@@ -24,19 +27,34 @@ INVERTERS = (
         zeros_before_start=True,
     ),
     Profile(
+        "enphase",
+        "Enphase Enlighten production report",
+        "meter",
+        marks=("datetime", "energydelivered"),
+        preamble=r"^Date/Time,Energy Delivered \(Wh\),*$",  # elsewhere, what is delivered is an import
+        columns={"energydelivered": "pv interval"},
+        stamp="start",
+        date_order="mdy",
+        decimal="point",
+    ),
+    Profile(
         "solaredge",
         "SolarEdge chart export",
         "meter",
-        marks=("time", "systemproduction|storagepowerpower|batterychargelevel"),
+        marks=("time", r"systemproduction|storagepowerpower|batterychargelevel|inv\d+[ep]ac"),
         columns={
             "solarproduction": "pv",  # with a battery, the system's production includes what that gives
             "systemproduction": "pv",
+            r"inv\d+eac": "+pv interval",
+            r"inv\d+pac": "+pv",
             "consumption": "load",
             "import": "import",
             "export": "export",
+            **{"consumptionmetere": "load interval", "consumptionmeterp": "load"},
             "storagepowerpower": "battery",
             "batterychargelevel": "soc",
         },
+        blank_at_night=True,
         date_order="mdy",
         decimal="point",
     ),
@@ -54,6 +72,7 @@ INVERTERS = (
         },
         stamp="start",
         lone_hour_is_second=True,
+        blank_at_night=True,
     ),
     Profile(
         "sma",
@@ -73,11 +92,11 @@ INVERTERS = (
         "sma",
         "SMA Sunny Explorer",
         "meter",
-        marks=("gesamtertrag|totalyield",),
+        marks=(_TOTAL_YIELD,),
         preamble=r"Version CSV|^sep=",
         columns={
             "tagesertrag|dayyield": "+pv",
-            "gesamtertrag|totalyield": "+pv counter",
+            _TOTAL_YIELD: "+pv counter",
             "leistung|power": "+pv",
         },
         stamp="end",
@@ -95,23 +114,25 @@ INVERTERS = (
             f".*(batterieentladung|batterydischarging){_STATISTIC}": "discharge interval",
             f".*(batterieladung|batterycharging){_STATISTIC}": "charge interval",
             ".*(begrenzung|limiting|spezifisch|specific|(direkt|eigen)verbrauch|(direct|self)consumption).*": "ignore",
-            f".*(ertrag|yield|erzeugung|generation|leistung|power){_STATISTIC}": "pv interval",
+            f".*(ertrag|yield|erzeugung|generation|leistung|power|objectenergy){_STATISTIC}": "pv interval",
             f".*(verbrauch|consumption){_STATISTIC}": "load interval",
         },
         stamp="end",
+        blank_at_night=True,
     ),
     Profile(
         "fronius",
         "Fronius Solar.web report",
         "meter",
         marks=(
-            "datumunduhrzeit|dateandtime",
+            "datumunduhrzeit|dateandtime|dataehorario|dataeora|datumentijd|dateetheure|fechayhora|dataigodzina",
             "gesamt(erzeugung|verbrauch|anlage)|pvproduktion|energie(vom|ins)netz.*|energie([|]|prowechselrichter).+"
-            "|total(production|system)|energy(from|to)grid|energyperinverter.+|energy[|].+",
+            "|total(production|system)|energy(from|to)grid|energyperinverter.+|energ(y|ia)[|].+",
         ),
         columns={
             ".*(pro|per)kwp.*|.*mpp.*": "ignore",
             "gesamterzeugung|pvproduktion|totalproduction|pvproduction|gesamtanlage|totalsystem": "pv interval",
+            "produ.{3,5}fotovoltaica": "pv interval",
             "(gesamt)?verbrauch|(total)?consumption": "load interval",
             "energievomnetzbezogen|energyfromgrid": "import interval",
             "energieinsnetzeingespeist|energytogrid": "export interval",
@@ -123,24 +144,24 @@ INVERTERS = (
             "energieinbatteriegespeichert.+": "+charge interval",
             "energieausbatteriebezogen.+": "+discharge interval",
             "(energieprowechselrichter|energyperinverter|pvproduktion).+": "+pv interval",
-            r"energ(ie|y)\|(?!.*(meter|pilot|batter|byd)).+": "+pv interval",
+            r"energ(ie|y|ia)\|(?!.*(meter|pilot|batter|byd)).+": "+pv interval",
         },
     ),
     Profile(
         "huawei",
         "Huawei FusionSolar report",
         "meter",
-        marks=("statisticalperiod",),
+        marks=("statisticalperiod|statistischerzeitraum",),
         columns={
-            "statisticalperiod": "time",
-            "pvyield": "pv interval",
-            "inverteryield": "pv interval",
-            "totalyield": "pv counter",
-            "consumption": "load interval",
-            "import": "import interval",
-            "export": "export interval",
-            "charge": "charge interval",
-            "discharge": "discharge interval",
+            "statisticalperiod|statistischerzeitraum": "time",
+            "pvyield|pvertrag": "pv interval",
+            "inverteryield|wechselrichterertrag": "pv interval",
+            "totalyield|gesamtertrag": "pv counter",
+            "consumption|verbrauch": "load interval",
+            "import|netzbezug": "import interval",
+            "export|netzeinspeisung": "export interval",
+            "charge|ladung": "charge interval",
+            "discharge|entladung": "discharge interval",
         },
     ),
     Profile(

@@ -1,5 +1,6 @@
 """Exports of grid operators, suppliers and home meters."""
 
+from dataclasses import replace
 from datetime import date
 
 from sunplan.sources.files.profile import Profile
@@ -16,6 +17,16 @@ HOME_ASSISTANT = Profile(
     timezone="UTC",
     decimal="point",
     logs_changes=True,
+)
+
+_HOMEWIZARD = Profile(
+    "homewizard",
+    "HomeWizard export",
+    "meter",
+    marks=("time", "import(t1)?"),
+    preamble="^time,Import T1 kWh",
+    columns={r"import(t\d)?": "+import counter", r"export(t\d)?": "+export counter"},
+    day_end_readings_before=date(2024, 2, 27),
 )
 
 METERS = (
@@ -41,15 +52,8 @@ METERS = (
         registers_take_turns=True,
         empty_direction_is_zero=True,
     ),
-    Profile(
-        "homewizard",
-        "HomeWizard export",
-        "meter",
-        marks=("time", "import(t1)?"),
-        preamble="^time,Import (T1 kWh|kWh,Export kWh)",
-        columns={r"import(t\d)?": "+import counter", r"export(t\d)?": "+export counter"},
-        day_end_readings_before=date(2024, 2, 27),
-    ),
+    _HOMEWIZARD,
+    replace(_HOMEWIZARD, title="HomeWizard kWh meter", preamble="^time,Import kWh,Export kWh", may_be_submeter=True),
     Profile(
         "tauron",
         "Tauron eLicznik",
@@ -116,10 +120,37 @@ METERS = (
         "green-button",
         "Green Button (PG&E)",
         "meter",
-        marks=("type", "date", "starttime", "endtime"),
+        marks=("type", "date", "starttime|notes", "endtime|notes", "import|usage"),
         columns={"import": "import interval", "export": "export interval", "usage": "net interval"},
         stamp="start",
         date_order="mdy",
+        decimal="point",
+    ),
+    Profile(
+        "green-button",
+        "Green Button (SCE)",
+        "meter",
+        marks=("energyconsumptiontimeperiodstart", "delivered"),
+        columns={
+            **{"energyconsumptiontimeperiodstart": "time", "energyconsumptiontimeperiodend": "end"},
+            **{"delivered": "import kWh interval", "received": "export kWh interval"},
+        },
+        stamp="start",
+        date_order="mdy",
+        decimal="point",
+    ),
+    Profile(
+        "green-button",
+        "Green Button (in sections)",
+        "meter",
+        marks=("energy(consumption|delivered|received)timeperiod", "usage.*"),
+        preamble=r"kilowatt-hours|kWh",
+        columns={
+            **{"energy.*timeperiod": "time", "usage.*": "value kWh"},
+            **{"consumption|delivered": "import interval", "received": "export interval"},
+        },
+        sections=r"(?i)^energy\s+(consumption|delivered|received)\s+time",
+        stamp="start",
         decimal="point",
     ),
     Profile(

@@ -8,7 +8,7 @@ PRICES = (
         "ENTSO-E Transparency Platform",
         "prices",
         marks=("mtu.*", "dayaheadprice.*"),
-        columns={"mtu.*": "time", "dayaheadprice.*": "price"},
+        columns={"mtu.*": "time", "dayaheadprice": "price /MWh", "dayaheadprice.+": "price"},
         only={"sequence": r"(?i)^(without sequence|\D*0?1|)$"},  # the second is another auction
         stamp="start",
         date_order="dmy",

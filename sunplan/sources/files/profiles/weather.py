@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from sunplan.sources.files.profile import Profile
+from sunplan.sources.files.profiles.general import WORDS
 from sunplan.sources.files.profiles.meters import HOME_ASSISTANT
 
 _PVGIS = {
@@ -140,6 +141,16 @@ WEATHER = (
             **{"pressurehpa": "pressure hPa", "pressurein": "pressure inHg"},
             **{"windspeedkmh": "wind km/h", "windspeedmph": "wind mph"},
         },
+    ),
+    Profile(
+        "open-meteo",
+        "Open-Meteo download",
+        "weather",
+        marks=("time", ".+"),
+        preamble="^latitude,longitude,elevation,utc_offset_seconds",
+        columns=WORDS["weather"],
+        stamp="end",  # irradiance and rain are of the past hour
+        decimal="point",
     ),
     replace(HOME_ASSISTANT, kind="weather"),
 )

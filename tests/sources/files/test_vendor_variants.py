@@ -1,0 +1,117 @@
+"""Variants that vendors' exports have in the wild. All names and numbers are made up."""
+
+from datetime import date
+
+import pytest
+
+HOURLY = {"step_minutes": 60}
+FLUVIUS = "Van (datum);Van (tijdstip);Tot (datum);Tot (tijdstip);Register;Volume;Eenheid;Validatiestatus"
+
+
+def test_solaredge_blanks_are_zero_only_in_the_dark_of_a_day_with_readings(read):
+    cells = ["", "", "", "", "", "", "", "", "", "", "", "", "900", "", "700"]
+    rows = [f'03/20/2025 {hour:02}:00,"300","{text}"' for hour, text in enumerate(cells)]
+    silent_day = [f'03/19/2025 {hour}:00,"300",""' for hour in (22, 23)]
+    result = read(["Time,Consumption Meter E (Wh),Inv1 Eac (Wh)", *silent_day, *rows], site=HOURLY)
+    assert result["pv_kw"] == [None] * 2 + [0] * 6 + [None] * 6 + [0.9, None, 0.7]
+    assert "6 empty values of pv lie in the dark" in result.said
+
+
+def test_enphase_production_report_and_ac_batteries(read):
+    days = ["Date/Time,Energy Delivered (Wh)", '10/12/2022,"8,000"', "10/13/2022,950", 'Total,"8,950"']
+    assert read(days)["pv_kwh"] == [8, 0.95]
+    header = "Date/Time,Energy Consumed (Wh),Stored in AC Batteries (Wh),Discharged from AC Batteries (Wh)"
+    rows = [header, "2021-12-01 00:00:00 +0000,20,50,0", "2021-12-01 00:15:00 +0000,20,0,25"]
+    assert read(rows)["battery_kw"] == [0.2, -0.1]
+
+
+def test_sunny_portal_numbers_its_columns(read):
+    rows = [";SB 1 / Power / Mean Values  [kW]0", "11:45 AM;0.453", "12:00 PM;0.5"]
+    result = read(rows, day=date(2025, 6, 1))
+    assert (result.times[0], result["pv_kw"]) == ("2025-06-01 09:30", [0.453, 0.5])
+
+
+def test_fluvius_without_data_is_a_gap_not_a_zero(read):
+    rows = [
+        f"01-06-2025;{times};{register} Dag;{volume};kWh;{status}"
+        for times, volumes in (
+            ("12:00:00;01-06-2025;12:15:00", (("", "Geen gegevens"), ("0,5", "Uitgelezen"))),
+            ("12:15:00;01-06-2025;12:30:00", (("", "Geen verbruik"), ("0,5", "Uitgelezen"))),
+            ("12:30:00;01-06-2025;12:45:00", (("0,25", "Uitgelezen"), ("0", "Uitgelezen"))),
+        )
+        for register, (volume, status) in zip(("Afname", "Injectie"), volumes, strict=True)
+    ]
+    assert read([FLUVIUS, *rows])["import_kw"] == [None, 0, 1]
+
+
+def test_a_homewizard_meter_on_pv_is_not_taken_for_the_grid(read, refusal):
+    rows = ["time,Import kWh,Export kWh", *(f"2025-06-01 12:{15 * n:02},1.25,{500 + n / 2}" for n in range(3))]
+    assert '--column "Export kWh=pv"' in refusal(rows)
+    assert "does not seem" in refusal(rows, columns={"Export kWh": "pv"})
+    assert read(rows, columns={"Export kWh": "pv", "Import kWh": "ignore"})["pv_kw"] == [2, 2]
+
+
+def test_green_button_of_sce(read):
+    header = "Date,Energy Consumption time Period Start,Energy Consumption time Period End,Delivered,Received"
+    row = '"07/28/2025\xa0","07/28/2025 1:00PM\xa0","07/28/2025 01:15PM\xa0","0.250","0.500"'
+    result = read(["Energy Usage Information", '"For location: 1 Any St', "", header, row])
+    assert (result.times, result["import_kw"], result["export_kw"]) == (["2025-07-28 11:00"], [1], [2])
+
+
+def test_green_button_in_sections(read):
+    rows = []
+    for day in (13, 14):
+        for direction, kwh in (("Delivered", 1), ("Received", 3)):
+            rows += ["", f"Energy  {direction} time period,Usage {direction}(Real energy in kilowatt-hours),Quality"]
+            rows += [f'"2025-06-{day} 12:00:00 to 2025-06-{day} 13:00:00","{kwh}",""']
+    result = read(rows, site=HOURLY)
+    assert (result["import_kw"], result["export_kw"], result.reasons) == ([1, 1], [3, 3], [])
+
+
+def test_green_button_by_day_is_an_import_only_without_pv(read, refusal):
+    rows = ["TYPE,DATE,USAGE,UNITS,COST,NOTES", *(f"Electric usage,2025-06-0{n},{n}.5,kWh,$1," for n in (2, 3))]
+    assert read(rows, site={"pv": None})["import_kwh"] == [2.5, 3.5]
+    assert "one row a day" in refusal(rows)
+    assert "gas" in refusal([rows[0].replace("USAGE,UNITS", "GAS (therms),X"), *rows[1:]])
+
+
+@pytest.mark.parametrize("order", ["t1 t19 m1 b1 m19 b19", "m1 b1 t1 m19 b19 t19"])
+def test_green_button_xml_follows_its_links(read, order):
+    def entry(content, **links):
+        return "<entry>{}<content>{}</content></entry>".format(
+            "".join(f'<link rel="{relation}" href="{address}"/>' for relation, address in links.items()), content
+        )
+
+    period = "<timePeriod><duration>900</duration><start>1750507200</start></timePeriod>"
+    entries = {}
+    for n, watt_hours in ((1, 250), (19, 500)):
+        kind = f"<ReadingType><flowDirection>{n}</flowDirection><uom>72</uom></ReadingType>"
+        entries[f"t{n}"] = entry(kind, self=f"/type/{n}")
+        entries[f"m{n}"] = entry("<MeterReading/>", self=f"/meter/{n}", related=f"/type/{n}")
+        reading = f"<IntervalReading>{period}<value>{watt_hours}</value></IntervalReading>"
+        entries[f"b{n}"] = entry(reading, up=f"/meter/{n}/IntervalBlock")
+    result = read(["<feed>", *map(entries.get, order.split()), "</feed>"])
+    assert (result["import_kw"], result["export_kw"]) == ([1], [2])
+
+
+def test_hourly_counter_readings_of_home_assistant_need_not_be_punctual(read):
+    readings = {"09:59:28": 10, "10:59:12": 10.5, "12:01:04": 30, "13:00:48": 30.5, "14:00:32": 31}
+    rows = [f"sensor.grid,{kwh},2025-01-03T{clock}.000Z" for clock, kwh in readings.items()]
+    result = read(["entity_id,state,last_changed", *rows], columns={"sensor.grid": "import,kWh"}, site=HOURLY)
+    assert result.kwh("import_kw") == pytest.approx(21, abs=0.02)
+
+
+def test_open_meteo_keeps_one_offset_all_year(read):
+    place = ["latitude,longitude,elevation,utc_offset_seconds,timezone", "52.5,13.4,38.0,7200,Europe/Berlin", ""]
+    rows = ["time,shortwave_radiation (W/m²)", *(f"2025-01-10T{hour}:00,100" for hour in (12, 13, 14))]
+    assert read([*place, *rows], "weather").times[0] == "2025-01-10 09:00"
+
+
+def test_prices_take_the_currency_of_their_cells_and_no_other(read):
+    def prices(header, *cells):
+        rows = [f'"01.06.2025 0{n}:00 - 01.06.2025 0{n + 1}:00","{text}"' for n, text in enumerate(cells)]
+        return read([f'"MTU (UTC)","{header}"', *rows], "prices", zone="PL")
+
+    assert prices("Day-ahead Price", "400.00 PLN", "-5.00 PLN").rows["currency"].to_list() == ["PLN"] * 2
+    result = prices("Day-ahead Price [EUR/MWh]", "€50.00", "-€5.00", "(7.50)", "8.00 €", "£9.00")
+    assert (result["price_per_mwh"], len(result.reasons)) == ([50, -5, -7.5, 8], 1)
