@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cli.common import OpenOption, WorkspaceOption, open_in_browser, results
+from cli.common import OpenOption, WorkspaceOption, open_in_browser, progress, results
 from sunplan.workspace import Workspace
 
 app = typer.Typer()
@@ -26,6 +26,7 @@ def report(
 
     found = Workspace.find(workspace)
     found.fleet()  # a mistake in it should be told before any work
+    progress.print("Writing the report")
     publish_views(found)
     page = write_report(found, day and day.date())
     results.print(str(page))

@@ -59,12 +59,13 @@ function settledTiles(sites) {
     const days = own.reduce((most, one) => Math.max(most, one.days), 0);
     const rule = `${money(totalOf(own, "saving_over_self_consumption"))} over inverter rule`;
     return tile(
-      `Saved in ${counted(days, "day")}${own.some((one) => one.estimated) ? ", estimated" : ""}`,
+      `Saved in ${counted(days, "day")}`,
       "battery",
       money(totalOf(own, "saving")),
       currency,
       "against no battery",
       rule,
+      own.some((one) => one.estimated) && "estimated",
     );
   });
 }
