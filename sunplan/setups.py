@@ -30,10 +30,6 @@ def largest_kwp(site: Site) -> float:
     return max((setup.pv.kwp for setup in site.setups if setup.pv), default=0)
 
 
-def largest_kwp(site: Site) -> float:
-    return max(setup.pv.kwp if setup.pv else 0.0 for setup in site.setups)
-
-
 def has_demand_charge(sites: Iterable[Site]) -> bool:
     return any(setup.tariff and setup.tariff.peak_per_kw for site in sites for setup in site.setups)
 
