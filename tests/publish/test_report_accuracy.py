@@ -89,6 +89,16 @@ def test_persistence_waits_for_a_late_meter_and_a_missing_flow_is_not_zero(tmp_p
     assert scored.rows() == [("grid", 1, 0.5, None), ("late", 2, 0.5, 3.0)]
 
 
+@pytest.mark.parametrize(("earlier", "step", "scored"), [(15, 60, 0), (60, 15, 0), (15, 15, 1)])
+def test_forecasts_from_before_a_change_of_step_are_not_scored(tmp_path, earlier, step, scored):
+    workspace = workspace_of(tmp_path, home(step_minutes=step))
+    store(workspace, "meter", series("2025-06-03 08:00", 15, site_id="home", load_kw=[1.0, 2.0] * 8))
+    values = dict.fromkeys(("mean_kw", *QUANTILE_COLUMNS), [1.5] * 8) | {"target": "load", "model": "linear"}
+    rows = series("2025-06-03 08:00", earlier, site_id="home", issued_at=utc("2025-06-02 12:00"), **values)
+    store_results(workspace, "forecasts", rows.drop("step_minutes"))
+    assert len(query(workspace, "FROM forecast_accuracy")) == len(reported(workspace, date(2025, 6, 4))) == scored
+
+
 def reported(workspace, day):
     return {
         (site.id, one.target): one

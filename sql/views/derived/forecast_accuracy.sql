@@ -9,8 +9,12 @@ WITH calendar AS (
 issued AS (
     SELECT forecasts.*, day, meter_delay_minutes
     FROM forecasts JOIN sites USING (site_id) JOIN calendar USING (timezone, time)
+    WINDOW issue AS (PARTITION BY site_id, target, day, issued_at)
     QUALIFY issued_at = max(CASE WHEN issued_at <= time THEN issued_at END)
         OVER (PARTITION BY site_id, target, day, time)
+        -- An issue from before a change of step has no readings to match. A few gaps do not make it one.
+        AND epoch(max(time) OVER issue - min(time) OVER issue) / 60 / sites.step_minutes
+            BETWEEN count(*) OVER issue - 1 AND 1.4 * (count(*) OVER issue - 1)
 ),
 setups AS (
     SELECT

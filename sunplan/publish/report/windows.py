@@ -174,8 +174,8 @@ def _matrices(rows: pl.DataFrame, columns: Sequence[str], sites: Sequence[Site],
 
 
 def _at_step(forecasts: pl.DataFrame, clock: Clock) -> pl.DataFrame:
-    """Without the issues that were made at a finer step than the site has now."""
-    off_grid = forecasts.filter((pl.col("time").dt.epoch("s") - int(clock.seconds[0])) % (60 * clock.step_minutes) != 0)
-    if off_grid.is_empty():
-        return forecasts
-    return forecasts.join(off_grid, on=["site_id", "issued_at"], how="anti", maintain_order="left")
+    """Without the issues that were made at another step than the site has now. A few gaps do not make one so."""
+    issue, seconds = ["site_id", "target", "issued_at"], pl.col("time").dt.epoch("s")
+    spacing = forecasts.group_by(issue).agg(steps=(seconds.max() - seconds.min()) / (pl.len() - 1) / clock.step.seconds)
+    others = spacing.filter(pl.col("steps").is_finite() & ~pl.col("steps").is_between(1, 1.4))
+    return forecasts.join(others, on=issue, how="anti", maintain_order="left") if len(others) else forecasts
