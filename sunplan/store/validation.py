@@ -98,7 +98,7 @@ def _unknown_sites(batch: Batch, fleet: Fleet) -> Faults:
 
 
 def _impossible_pv(batch: Batch, fleet: Fleet) -> Faults:
-    sizes = {site.id: kwp for site in fleet.sites if (kwp := largest_kwp(site))}
+    sizes = {site.id: size for site in fleet.sites if (size := largest_kwp(site))}
     if "pv_kw" not in batch.rows or not sizes:
         return
     pv, kwp = pl.col("pv_kw"), _of_site(sizes)

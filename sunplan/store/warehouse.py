@@ -23,10 +23,10 @@ CREATE TABLE IF NOT EXISTS fingerprints (name VARCHAR NOT NULL, fingerprint VARC
 @contextmanager
 def transaction(workspace: Workspace) -> Iterator[Database]:
     """One write: all of it is stored, or none. Never train or solve inside it."""
-    with locked(workspace):
-        _up_to_date(workspace).close()
-        with _writing(workspace) as db:
-            yield db
+    with locked(workspace), closing(_up_to_date(workspace, read_only=False)) as db:
+        db.begin()
+        yield db
+        db.commit()
 
 
 @contextmanager
@@ -53,27 +53,23 @@ def locked(workspace: Workspace, wait_seconds: float = WAIT_SECONDS) -> Iterator
         raise WorkspaceError(f"{file} could not be used, and nothing was stored. {error}") from None
 
 
-@contextmanager
-def _writing(workspace: Workspace) -> Iterator[Database]:
-    with closing(connect(workspace.warehouse_file)) as db:
-        db.begin()
-        yield db
-        db.commit()
-
-
-def _up_to_date(workspace: Workspace) -> Database:
-    """A read-only connection, once new migrations, views and sites are in. A newer warehouse is never written to."""
-    if not workspace.warehouse_file.exists():
+def _up_to_date(workspace: Workspace, read_only: bool = True) -> Database:
+    """A connection, once new migrations, views and sites are in. A newer warehouse is never written to."""
+    file = workspace.warehouse_file
+    if not file.exists():
         _create(workspace)
+    if not read_only and file.with_name(f"{file.name}.wal").exists():
+        _up_to_date(workspace).close()  # a writer would take in that log before it could refuse a newer warehouse
     fleet_fingerprint = fingerprint(workspace.fleet_file.read_bytes().decode("latin-1"))
     with ExitStack() as looking:
-        db = looking.enter_context(closing(connect(workspace.warehouse_file, read_only=True)))
+        db = looking.enter_context(closing(connect(file, read_only=read_only)))
         pending, built_from = _pending_migrations(workspace, db), fingerprints(db)
         new_views = bool(pending) or built_from.get("views") != views_fingerprint()
         if not new_views and built_from.get("fleet") == fleet_fingerprint:
             looking.pop_all()
             return db
-    with _writing(workspace) as db:
+    with closing(connect(file)) as db:
+        db.begin()
         for version in pending:
             db.execute(migrations()[version])
             db.execute("INSERT INTO schema_migrations (version) VALUES (?)", [version])
@@ -85,7 +81,8 @@ def _up_to_date(workspace: Workspace) -> Database:
         with suppress(FleetError, InputError):
             register_sites(db, workspace.fleet())
             set_fingerprint(db, "fleet", fleet_fingerprint)
-    return connect(workspace.warehouse_file, read_only=True)
+        db.commit()
+    return connect(file, read_only=read_only)
 
 
 def _create(workspace: Workspace) -> None:

@@ -81,10 +81,14 @@ def _stated_unit(job: Job, candidate: Candidate) -> Unit | None:
 
 def _usual_unit(job: Job, candidate: Candidate) -> Unit | None:
     if candidate.rule.meaning.role == "soc":
-        values = candidate.values.cast(pl.String).str.replace(",", ".").cast(pl.Float64, strict=False)
-        is_percent = job.profile.name != "sunplan" and 2 * (values > 1).sum() > (values > 0).sum()
-        return find_unit("%" if is_percent else "fraction")
+        return find_unit("%" if job.profile.name != "sunplan" and _is_percent(candidate.values) else "fraction")
     if candidate.position is None or not candidate.labels:
         return None
     holder = rule_for(job, job.layout.names[candidate.position])
     return holder.meaning.unit if holder else None
+
+
+def _is_percent(shares: pl.Series) -> bool:
+    if not shares.dtype.is_numeric():
+        shares = shares.cast(pl.String).str.replace(",", ".").cast(pl.Float64, strict=False)
+    return 2 * (shares > 1).sum() > (shares > 0).sum()

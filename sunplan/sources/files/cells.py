@@ -13,6 +13,7 @@ from sunplan.sources.files.sheet import cell
 
 _DATED = r"\d[-/.:]\w|^\d+$|\d \w+ \d{4}"
 _ONE_MOMENT = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:[\d.]+\S*|[-/.\d]{8,10}[T ][:\d]{4,8}(Z| ?[AP]M)?")
+_TIMES = ("time", "issued_at")
 _MANY_SITES = 5
 
 
@@ -57,7 +58,7 @@ def _clean(job: Job, roles: Roles, body: pl.LazyFrame) -> pl.DataFrame | None:
     numbers = pl.col(cell(position) for position in roles.measured)
     if decimal == "comma":  # and a point, which may group thousands, is left to the slow way
         numbers = numbers.str.replace(".", "?", literal=True).str.replace(",", ".", literal=True)
-    shared = ["time"] if _shares_times(job, roles) else []
+    shared = [role for role in _TIMES if role in roles.structure] if _shares_times(job, roles) else []
     others = pl.col(pl.String).exclude(*shared, job.key, *map(cell, roles.measured))
     converted = numbers.cast(pl.Float64), pl.col(shared).cast(pl.Categorical(pl.Categories.random())), trimmed(others)
     try:
@@ -66,7 +67,8 @@ def _clean(job: Job, roles: Roles, body: pl.LazyFrame) -> pl.DataFrame | None:
         return None
     if decimal == "comma":
         job.findings.state("File", "decimal commas")
-    return cells
+    # Later steps need each column in one piece. One at a time, that takes little more memory.
+    return pl.DataFrame([cells.drop_in_place(name).rechunk() for name in cells.columns])
 
 
 def _shares_times(job: Job, roles: Roles) -> bool:

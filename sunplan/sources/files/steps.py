@@ -1,7 +1,5 @@
 """How long each row's interval is. A gap is never taken for a long interval."""
 
-from itertools import pairwise
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -19,14 +17,28 @@ def infer_steps(series: NDArray[np.integer], times: Integers) -> NDArray[np.int3
     order = _series_order(series, times)
     if order is not None:
         series, times = series[order], times[order]
-    steps = np.zeros(len(times), np.int32)
-    for first, last in pairwise([0, *(np.flatnonzero(series[1:] != series[:-1]) + 1), len(times)]):
-        steps[first:last] = _steps_of(times[first:last]) // MINUTE
+    starts = np.concatenate([[0], np.flatnonzero(series[1:] != series[:-1]) + 1])
+    lengths = np.diff(starts, append=len(times))
+    even = _even_steps(times, starts, lengths)
+    steps = np.repeat(even, lengths)
+    for first, length in zip(starts[even == 0], lengths[even == 0], strict=True):
+        steps[first : first + length] = _steps_of(times[first : first + length]) // MINUTE
     if order is None:
         return steps
     unsorted = np.empty_like(steps)
     unsorted[order] = steps
     return unsorted
+
+
+def _even_steps(times: Integers, starts: Integers, lengths: Integers) -> NDArray[np.int32]:
+    """The step of each series that plainly has one, and 0 for the others. A forecast archive has very many."""
+    even, long = np.zeros(len(starts), np.int32), np.flatnonzero(lengths > _ROWS_FOR_A_CHANGE)
+    spacing = times[1:] - times[:-1]
+    changes, first = np.flatnonzero(spacing[1:] != spacing[:-1]), starts[long]
+    is_even = np.searchsorted(changes, first) == np.searchsorted(changes, first + lengths[long] - 2)
+    step = spacing[first]
+    even[long] = np.where(is_even & (step <= HOUR) & (step % MINUTE == 0), step // MINUTE, 0)
+    return even
 
 
 def _series_order(series: NDArray[np.integer], times: Integers) -> Integers | None:

@@ -8,6 +8,7 @@ import polars as pl
 
 from schemas.file_format import fixed_offset_minutes, fixed_zone
 from sunplan.keys import distinct
+from sunplan.sources.batch import UTC_TIME
 from sunplan.sources.files.findings import Unreadable, quoted
 from sunplan.sources.files.job import Job
 from sunplan.sources.files.layout import Layout
@@ -36,7 +37,7 @@ def in_utc(job: Job, block: Block, time_header: str) -> tuple[Block, bool]:
     is_local = rows["offset"].has_nulls()
     if not is_local:
         job.findings.state("Zone", "as each time states it")
-    has_local_others = any(rows[name].dtype == pl.String or rows[name].dtype == pl.Datetime("us") for name in others)
+    has_local_others = any(rows[name].dtype != UTC_TIME for name in others)
     parts, marks_ends = [], False
     for timezone, part in (
         _by_zone(job, rows, stated, is_local).items() if is_local or has_local_others else [("UTC", rows)]
@@ -108,13 +109,16 @@ def _zone_of(job: Job, owner: str) -> str:
 
 
 def _other_time(job: Job, rows: pl.DataFrame, name: str, timezone: str) -> pl.DataFrame:
-    if rows[name].dtype == pl.Datetime("us", "UTC"):
+    if rows[name].dtype == UTC_TIME:
         return rows
     moments = read_moments(rows[name], job.options.date_order, date_order_of(job))
     times = place(
         pl.DataFrame({"wall": moments.wall, "offset": moments.offset, "row": range(len(rows))}), ["row"], timezone
     ).times
     unread = times.is_null() & rows[name].is_not_null()
+    if not unread.any():
+        return rows.with_columns(times.alias(name))
+    unread &= rows[name].cast(pl.String).str.strip_chars().ne_missing("")
     job.findings.reject(rows, unread, f"{name} cannot be read")
     return rows.with_columns(times.alias(name)).filter(~unread)
 
