@@ -3,7 +3,6 @@
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from datetime import date
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -47,11 +46,14 @@ def load_file(workspace: Workspace, request: Request, dry_run: bool = False) -> 
     """A file that is refused changes nothing, and raises nothing: the next one may be fine."""
     fleet, path = workspace.fleet(), request.path
     with ThreadPoolExecutor(1) as beside:
-        beside.submit(import_module, "sunplan.store.inputs")  # pandera takes a second to load
         try:
             contents = read_file(
-                path, request.kind, fleet, request.site_id, request.options, zone=request.zone, day=request.day
+                *(path, request.kind, fleet, request.site_id, request.options),
+                zone=request.zone,
+                day=request.day,
+                once_loaded=lambda: beside.submit(_load_pandera),
             )
+            beside.submit(lambda: None).result()  # two threads must not load pandera at once
             looking = beside.submit(lambda: contents.warnings)
             checked, warnings = _checked(workspace, fleet, contents.batch), looking.result()
         except InputError as error:
@@ -59,6 +61,13 @@ def load_file(workspace: Workspace, request: Request, dry_run: bool = False) -> 
         understood = beside.submit(summarise, contents, checked, fleet)
         stored = None if dry_run else _store(workspace, checked, beside)
     return Loaded(path.name, None, contents.layout, understood.result(), warnings, stored)
+
+
+def _load_pandera() -> None:
+    """That takes a second, and it loads more of itself when first used."""
+    from schemas.tables import METER, empty
+
+    METER.validate(empty(METER))
 
 
 def _store(workspace: Workspace, checked: Batch, beside: ThreadPoolExecutor) -> "Stored":

@@ -107,7 +107,7 @@ def _inspect(path: Path) -> tuple[bool, bool]:
         return False, False
     decoder, has_quotes = codecs.getincrementaldecoder("utf-8")(), False
     with path.open("rb") as file:
-        while chunk := file.read(_CHUNK_BYTES):
+        while chunk := file.read(2 * MAX_LINE_BYTES):
             if b"\x00" in chunk or (b"\n" not in chunk and b"\r" in chunk):
                 return False, False
             if b"\n" not in chunk:

@@ -60,8 +60,12 @@ def read_file(
     *,
     zone: str | None = None,
     day: date | None = None,
+    once_loaded: Callable[[], object] = lambda: None,
 ) -> FileContents:
-    """The file's rows, ready for `store_batch`, and what was understood. `options` overrule the site's saved ones."""
+    """The file's rows, ready for `store_batch`, and what was understood. `options` overrule the site's saved ones.
+
+    `once_loaded` is called when the cells are in memory. From then on, reading leaves all cores but one idle.
+    """
     sites = {site.id: site for site in fleet.sites}
     if site_id is not None and site_id not in sites:
         raise InputError(f"There is no site {quoted([site_id])} in fleet.yaml. Its sites: {quoted(list(sites))}.")
@@ -69,7 +73,7 @@ def read_file(
     with _naming(path):
         job = _job(path, kind, options, site.meter_format if site and kind == "meter" else None)
         job = replace(job, sites=sites, owner=zone if kind == "prices" else site_id, day=day)
-        batch_kind, rows = read_table(job)
+        batch_kind, rows = read_table(job, once_loaded)
     batch = Batch(batch_kind, path.name, rows, job.findings.rejected)
     return FileContents(batch, job.profile.name, job.findings.facts, partial(_warnings, path, job, batch))
 

@@ -1,5 +1,7 @@
 """The one way from a layout to rows, whatever the vendor."""
 
+from collections.abc import Callable
+
 import polars as pl
 
 from sunplan.sources.batch import Kind
@@ -21,9 +23,11 @@ from sunplan.sources.files.typical import as_one_year
 from sunplan.sources.files.values import Block, read_values
 
 
-def read_table(job: Job) -> tuple[Kind, pl.DataFrame]:
+def read_table(job: Job, once_loaded: Callable[[], object] = lambda: None) -> tuple[Kind, pl.DataFrame]:
     roles = assign_roles(job)
-    stamped = read_stamps(job, _some(job, load_cells(job, roles)), roles.time_header(job.layout.names))
+    cells = _some(job, load_cells(job, roles))
+    once_loaded()
+    stamped = read_stamps(job, cells, roles.time_header(job.layout.names))
     cells = _some(job, with_owner(job, stamped.rows))
     if job.profile.name == "pvgis":
         job.findings.state(
