@@ -19,7 +19,8 @@ from sunplan.store.kinds import KINDS
 # A rule yields conditions that are true for bad rows, each with its reason.
 Faults = Iterator[tuple[pl.Expr, str]]
 
-# Nameplates are often a third too low, never this much. A whole file that is off is a wrong unit, not a spike.
+# Nameplates are often a third too low, never this much.
+# Where many rows are far above it, the unit or the kWp is wrong.
 _SPIKE_TIMES_KWP = 5
 _SPIKE_SHARE = 0.2
 _NIGHT_DRAW_PER_KWP = 0.1
@@ -107,7 +108,7 @@ def _impossible_pv(batch: Batch, fleet: Fleet) -> Faults:
         yield pv < -_NIGHT_DRAW_PER_KWP * kwp, "pv_kw is further below zero than an inverter draws"
     if highest > _SPIKE_TIMES_KWP * min(sizes.values()):
         spike = pv > _SPIKE_TIMES_KWP * kwp
-        isolated = (spike.sum() <= pl.max_horizontal(_SPIKE_SHARE * (pv > 0).sum(), 1)).over("site_id")
+        isolated = ((pv > 2 * kwp).sum() <= pl.max_horizontal(_SPIKE_SHARE * (pv > 0).sum(), 1)).over("site_id")
         yield spike & isolated, f"pv_kw is over {_SPIKE_TIMES_KWP} times the site's kWp"
 
 

@@ -122,3 +122,9 @@ def test_a_lone_row_takes_the_step_of_its_stored_neighbours(workspace):
 def test_observed_weather_loaded_twice_changes_nothing(workspace):
     rows = meter(60, ghi_wm2=[100.0, 200.0])
     assert [store(workspace, "weather", rows).changed for _ in range(2)] == [2, 0]
+
+
+def test_the_peaks_of_a_plant_far_larger_than_its_kwp_are_no_spikes(workspace):
+    kwp = workspace.fleet().sites[0].pv.kwp
+    rows = series("2025-06-01T06:00", 15, site_id="home", pv_kw=[kwp * share for share in (1, 2, 3, 4, 6, 4, 3, 2, 1)])
+    assert store(workspace, "meter", rows).set_aside == {}

@@ -67,8 +67,7 @@ def _clean(job: Job, roles: Roles, body: pl.LazyFrame) -> pl.DataFrame | None:
         return None
     if decimal == "comma":
         job.findings.state("File", "decimal commas")
-    # Later steps need each column in one piece. One at a time, that takes little more memory.
-    return pl.DataFrame([cells.drop_in_place(name).rechunk() for name in cells.columns])
+    return cells
 
 
 def _shares_times(job: Job, roles: Roles) -> bool:

@@ -53,7 +53,8 @@ def _sheet(source: Path | bytes, form: str, start: bytes, end: bytes, has_quotes
 
 
 def _first_lines(start: bytes) -> list[str]:
-    lines = start.decode("utf-8-sig", "ignore").replace("\r\n", "\n").split("\n", HEAD_ROWS)[:HEAD_ROWS]
+    head = b"\n".join(start.split(b"\n", HEAD_ROWS)[:HEAD_ROWS])
+    lines = [line.removesuffix("\r") for line in head.decode("utf-8-sig", "ignore").split("\n")]
     refuse_beyond(MAX_LINE_BYTES, max(map(len, lines)), "or more characters in one line")
     return lines
 
@@ -61,7 +62,8 @@ def _first_lines(start: bytes) -> list[str]:
 def _is_wrapped(lines: list[str]) -> bool:
     """A spreadsheet that did not split a file's lines saves each as one cell: quoted, or with empty cells after it."""
     rows = [line for line in lines if re.search(r"\d", line)]
-    wrapped = [line for line in rows if (cell := _unwrapped(line)) != line and re.search(r"\d.*[\t;,].*\d", cell)]
+    cells = [text for line in rows if (text := _unwrapped(line)) != line]
+    wrapped = [text for text in cells if re.search(r"\d.*[\t;,].*\d", text[:200])]
     return 2 * len(wrapped) > len(rows)
 
 

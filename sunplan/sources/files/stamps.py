@@ -52,7 +52,7 @@ def read_stamps(job: Job, cells: pl.DataFrame, time_header: str) -> Stamped:
         "^(time|date|end|end_date|year|month|day|hour|minute|_first)$", strict=False
     )
     has_24 = moments.has_hour_24 or "_hours_on" in rows or (not job.profile.stamp and _runs_to_midnight(rows["wall"]))
-    is_named = only_ends or (not job.profile.stamp and re.search(_NAMED_AN_END, time_header))
+    is_named = only_ends or (not job.profile.stamp and re.search(_NAMED_AN_END, time_header[:200]))
     marks_ends = "the column is named so" if is_named else "its days run to midnight" if has_24 else None
     marks_ends = marks_ends if ends is None else None
     return Stamped(rows, moments.has_clock, marks_ends)

@@ -27,6 +27,8 @@ def read_table(job: Job, once_loaded: Callable[[], object] = lambda: None) -> tu
     roles = assign_roles(job)
     cells = _some(job, load_cells(job, roles))
     once_loaded()
+    # Later steps need each column in one piece. One at a time, that takes little more memory.
+    cells = pl.DataFrame([cells.drop_in_place(name).rechunk() for name in cells.columns])
     stamped = read_stamps(job, cells, roles.time_header(job.layout.names))
     cells = _some(job, with_owner(job, stamped.rows))
     if job.profile.name == "pvgis":
