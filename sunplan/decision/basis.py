@@ -15,7 +15,9 @@ from sunplan.known import Floats
 _LOW, _MEDIAN, _HIGH = (1 + QUANTILE_LEVELS.index(level) for level in (0.1, 0.5, 0.9))
 _DEVIATIONS_IN_BAND = 2.563
 _TINY = 1e-6
-HEDGE, _WIDEST_HEDGE = "hedge", 1.5
+_WIDEST_HEDGE = 1.5
+HEDGE = "hedge"
+FEATURES = (HEDGE, "hedged_value", "pv_share")
 
 
 @dataclass(frozen=True)
@@ -56,9 +58,7 @@ def _features(problem: Problem, net_kw: Floats, pv_deviation: Floats, load_devia
     grid_kw = net_kw + cautious.battery_kw + cautious.deferrable_kw.sum(axis=0)
     to_levels = np.array(np.broadcast_arrays(*held_levels(problem), cautious.peak_kw)) - grid_kw
     to_nearest = to_levels[np.abs(to_levels).argmin(axis=0), np.arange(problem.steps)]
-    return {
-        # The shift at which a plan on one path would hold the grid with the set-point of the plan against scenarios.
-        HEDGE: np.clip(to_nearest / deviation, -_WIDEST_HEDGE, _WIDEST_HEDGE),
-        "hedged_value": (cautious.value_per_kwh - sell) / np.maximum(buy - sell, 0.01 * terms.price_scale(problem)),
-        "pv_share": pv_deviation / deviation,
-    }
+    # The shift at which a plan on one path would hold the grid with the set-point of the plan against scenarios.
+    hedge = np.clip(to_nearest / deviation, -_WIDEST_HEDGE, _WIDEST_HEDGE)
+    value = (cautious.value_per_kwh - sell) / np.maximum(buy - sell, 0.01 * terms.price_scale(problem))
+    return dict(zip(FEATURES, (hedge, value, pv_deviation / deviation), strict=True))

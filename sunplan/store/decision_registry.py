@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sunplan.decision.basis import FEATURES
 from sunplan.decision.model import DecisionModel
-from sunplan.store.model_files import read_stored
+from sunplan.store.model_files import ModelFileError, read_stored
 from sunplan.store.pyfunc import save_as_pyfunc
 from sunplan.store.registry import Version, Versions
 
@@ -20,7 +21,10 @@ class DecisionRegistry(Versions):
 
     def load(self, version: Version) -> DecisionModel:
         with self.files(version) as folder:
-            return replace(_read(folder), version=str(version.number))
+            model = _read(folder)
+        if not set(model.features) <= set(FEATURES):
+            raise ModelFileError("it needs inputs that this version of sunplan lacks")
+        return replace(model, version=str(version.number))
 
     def register(self, model: DecisionModel, run_id: str, fingerprint: str, reason: str) -> int:
         example = pd.DataFrame(0.0, [0], model.features)

@@ -1,13 +1,15 @@
 """The model's way from a workspace's readings through MLflow to the planner."""
 
 import shutil
+from dataclasses import replace
 
 import pandas as pd
 import pytest
 
 from sunplan.dispatch.posing import Unsteered
 from sunplan.store.decision_registry import DecisionRegistry
-from sunplan.store.tracking import tracking
+from sunplan.store.model_files import ModelFileError
+from sunplan.store.tracking import log_run, tracking
 from tasks.decisions import lacks_decision_model, steer_for, train_decision_model
 from tests.builders import BATTERY, home, simulate, utc, workspace_of
 
@@ -37,10 +39,13 @@ def test_it_is_registered_under_its_own_name_promoted_on_cost_and_falls_back_whe
     features = pd.DataFrame(0.5, [0], model.features)
     assert outside.predict(features)["shift"].to_numpy() == pytest.approx(model.shift(features))
 
+    second, third = (log_run(workspace, "sunplan-dfl", name, {}, {}) for name in ("second", "third"))
     with tracking(workspace) as client:
         registry = DecisionRegistry(client, "sunplan")
-        run_id = client.get_model_version(registry.name, "1").run_id
-        registry.promote(registry.register(model, run_id, "another", "for the test"))
+        registry.promote(registry.register(model, second, "second", "for the test"))
+        foreign = registry.register(replace(model, features=["hour", "net", "pv_share"]), third, "third", "likewise")
+        with pytest.raises(ModelFileError, match="needs inputs"):
+            registry.pin(foreign)
     for command, version in ((["rollback", "dfl"], "1"), (["pin", "dfl", "2"], "2")):
         assert sunplan(*command, "--workspace", tmp_path).returncode == 0
         assert steer_for(workspace, fleet.sites, NOW).version == version
