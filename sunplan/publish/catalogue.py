@@ -12,6 +12,7 @@ from sunplan.workspace import Workspace
 
 # Gives a view its columns while it has no rows.
 EMPTY_FILE = "columns.parquet"
+_STAMP = ".catalogue"
 # An older draft was left by a crash; a newer one may be another process's.
 _DRAFT_SECONDS = 600
 # Polars writes clock times in nanoseconds, and a view of that type keeps older DuckDB clients from opening the file.
@@ -32,11 +33,20 @@ def create_views(db: Database, workspace: Workspace) -> None:
         db.execute(view.create)
 
 
+def has_present_views(workspace: Workspace) -> bool:
+    """False until the first publishing after an upgrade or a move."""
+    stamp = workspace.published / _STAMP
+    return stamp.exists() and stamp.read_text() == _built_from(workspace)
+
+
+def _built_from(workspace: Workspace) -> str:
+    return fingerprint(str(workspace.published), views_fingerprint())
+
+
 def renew_catalogue(workspace: Workspace) -> None:
     """Write published/sunplan.duckdb anew if the views changed or the workspace moved. It is never opened in place."""
-    catalogue, stamp = workspace.published / "sunplan.duckdb", workspace.published / ".catalogue"
-    built_from = fingerprint(str(workspace.published), views_fingerprint())
-    if catalogue.exists() and stamp.exists() and stamp.read_text() == built_from:
+    catalogue = workspace.published / "sunplan.duckdb"
+    if catalogue.exists() and has_present_views(workspace):
         return
     for leftover in workspace.published.glob(".*.draft*"):
         with suppress(FileNotFoundError):
@@ -46,5 +56,5 @@ def renew_catalogue(workspace: Workspace) -> None:
         # The older format lets older DuckDB clients open it.
         db.execute(f"ATTACH {literal(str(draft))} AS sunplan (STORAGE_VERSION 'v1.2.0'); USE sunplan")
         create_views(db, workspace)
-    with replacing(stamp) as draft:
-        draft.write_text(built_from)
+    with replacing(workspace.published / _STAMP) as draft:
+        draft.write_text(_built_from(workspace))

@@ -8,7 +8,7 @@ import duckdb
 import polars as pl
 
 from sunplan.errors import InputError, WarehouseBusyError
-from sunplan.publish.catalogue import create_views
+from sunplan.publish.catalogue import create_views, has_present_views
 from sunplan.publish.parquet import publish_views
 from sunplan.store.connection import connect
 from sunplan.store.definitions import derived_views, stored_views
@@ -25,8 +25,11 @@ def query(workspace: Workspace, sql: str, *parameters: object) -> pl.DataFrame:
     with closing(connect()) as db:
         try:
             sql = _one_select(db.extract_statements(sql))
-            with suppress(WarehouseBusyError):
-                publish_views(workspace, wait_seconds=0)
+            if has_present_views(workspace):
+                with suppress(WarehouseBusyError):
+                    publish_views(workspace, wait_seconds=0)
+            else:  # the files may lack columns that the views need, so this once it waits
+                publish_views(workspace)
             create_views(db, workspace)
             relation = db.sql(sql, params=parameters or None)
             return _with_plain_types(relation).pl()

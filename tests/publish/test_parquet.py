@@ -1,4 +1,5 @@
 import shutil
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import duckdb
 import polars as pl
@@ -8,10 +9,11 @@ from polars.testing import assert_frame_equal
 from sunplan.publish import parquet
 from sunplan.publish.day_files import RowsByDay
 from sunplan.publish.parquet import publish_readings, publish_views
+from sunplan.publish.query import query
 from sunplan.sources.batch import Batch
 from sunplan.store.connection import frame
 from sunplan.store.inputs import check_batch, store_checked, undo_import
-from sunplan.store.warehouse import reading
+from sunplan.store.warehouse import reading, transaction
 from tests.builders import home, series, store, workspace_of
 
 
@@ -96,3 +98,20 @@ def test_rows_published_from_memory_are_those_of_the_view(tmp_path, columns, und
     with reading(workspace) as db:
         expected = frame(db, "FROM readings ORDER BY site_id, time")
     assert_frame_equal(pl.read_parquet(workspace.published / "readings/*.parquet").sort("site_id", "time"), expected)
+
+
+def test_the_first_query_after_an_upgrade_waits_for_a_writer(tmp_path):
+    workspace = workspace_of(tmp_path, home())
+    store_day(workspace, 1)
+    publish_views(workspace)
+    with transaction(workspace) as db:
+        db.execute("DELETE FROM fingerprints WHERE name = 'published site_setups'")
+    for file in (workspace.published / "site_setups").iterdir():
+        pl.read_parquet(file).drop("meter_delay_minutes").write_parquet(file)
+    (workspace.published / ".catalogue").write_text("of earlier views")
+
+    with ThreadPoolExecutor(1) as analyst:
+        with transaction(workspace):
+            answer = analyst.submit(query, workspace, "SELECT count(*) FROM readings")
+            wait([answer], timeout=0.5)
+        assert answer.result().item() == 1
