@@ -54,6 +54,7 @@ def _load(workspace: Workspace, fleet: Fleet, kind: FileKind, path: Path, stamp:
     folders = path.relative_to(workspace.inbox / kind).parts[:-1]
     try:
         contents = read_file(path, kind, fleet, "/".join(folders) or None)
+        warnings = contents.warnings
     except InputError:
         raise
     except Exception as error:  # left in place, the file would stop every later fetch
@@ -63,7 +64,7 @@ def _load(workspace: Workspace, fleet: Fleet, kind: FileKind, path: Path, stamp:
     stored = store_batch(workspace, fleet, contents.batch)
     if stored.set_aside and not stored.rows:
         raise InputError(f"{path.name}: no row could be used, as {next(iter(stored.set_aside))}.")
-    return [describe_stored([stored]), *contents.warnings]
+    return [describe_stored([stored]), *warnings]
 
 
 def _files(folder: Path, pattern: str) -> Iterator[Path]:

@@ -82,3 +82,10 @@ def test_a_simulated_fleet_catches_up_without_asking_any_service(tmp_path, serve
     assert stored(workspace, "SELECT count(*), max(time) FROM meter_rows").row(0) == (3 * 96, utc("2026-03-03T09:00"))
     assert all(line.endswith("nothing new") for line in collect(workspace, later, Scope()).done)
     assert not server.asked
+
+
+def test_a_file_whose_checks_fail_does_not_block_the_inbox(workspace, monkeypatch):
+    monkeypatch.setattr("sunplan.sources.files.reader.warn_of_rows", lambda *_: 1 / 0)
+    drop(workspace, "meter/a/odd.csv", ROWS.format(1))
+    assert "could not be read" in load(workspace).problems[0]
+    assert left(workspace) == ["failed/meter/a/odd.csv", "failed/meter/a/odd.csv.why.txt"]

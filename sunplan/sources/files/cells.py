@@ -9,7 +9,7 @@ from sunplan.sources.files.job import Job
 from sunplan.sources.files.names import split_name
 from sunplan.sources.files.numbers import shown_decimal
 from sunplan.sources.files.roles import VALUES, Roles
-from sunplan.sources.files.sheet import cell
+from sunplan.sources.files.sheet import cell, trimmed
 
 _DATED = r"\d[-/.:]\w|^\d+$|\d \w+ \d{4}"
 _ONE_MOMENT = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:[\d.]+\S*|[-/.\d]{8,10}[T ][:\d]{4,8}(Z| ?[AP]M)?")
@@ -60,7 +60,9 @@ def _clean(job: Job, roles: Roles, body: pl.LazyFrame) -> pl.DataFrame | None:
         numbers = numbers.str.replace(".", "?", literal=True).str.replace(",", ".", literal=True)
     shared = [role for role in _TIMES if role in roles.structure] if _shares_times(job, roles) else []
     others = pl.col(pl.String).exclude(*shared, job.key, *map(cell, roles.measured))
-    converted = numbers.cast(pl.Float64), pl.col(shared).cast(pl.Categorical(pl.Categories.random())), trimmed(others)
+    # Each has categories of its own, since all of them are read as one column's times.
+    times = [pl.col(role).cast(pl.Categorical(pl.Categories.random())) for role in shared]
+    converted = numbers.cast(pl.Float64), *times, trimmed(others)
     try:
         cells = body.with_columns(converted).collect(engine="streaming")
     except pl.exceptions.InvalidOperationError:
@@ -76,11 +78,6 @@ def _shares_times(job: Job, roles: Roles) -> bool:
         return False
     sample = job.layout.sample(roles.structure["time"])
     return len(job.sites) >= _MANY_SITES and bool(sample) and all(map(_ONE_MOMENT.fullmatch, sample))
-
-
-def trimmed(text: pl.Expr) -> pl.Expr:
-    """Without spaces, or the ="..." that keeps a spreadsheet from converting a cell."""
-    return text.str.strip_chars().str.replace(r'^="(.*)"$', "${1}").replace("", None)
 
 
 def _without_faulty(job: Job, cells: pl.DataFrame) -> pl.DataFrame:

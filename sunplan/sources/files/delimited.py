@@ -62,9 +62,16 @@ def _first_lines(start: bytes) -> list[str]:
 def _is_wrapped(lines: list[str]) -> bool:
     """A spreadsheet that did not split a file's lines saves each as one cell: quoted, or with empty cells after it."""
     rows = [line for line in lines if re.search(r"\d", line)]
-    cells = [text for line in rows if (text := _unwrapped(line)) != line]
-    wrapped = [text for text in cells if re.search(r"\d.*[\t;,].*\d", text[:200])]
-    return 2 * len(wrapped) > len(rows)
+    wrapped = [line for line in rows if _holds_a_row(line)]
+    # Rows that merely lack their values end in empty cells too, but their header has several.
+    paddings = {line[-1] for line in wrapped} & set(_DELIMITERS)
+    is_divided = any(sum(map(bool, row)) > 1 for padding in paddings for row in split_lines(lines, padding))
+    return 2 * len(wrapped) > len(rows) and not is_divided
+
+
+def _holds_a_row(line: str) -> bool:
+    text = _unwrapped(line)
+    return text != line and bool(re.search(r"\d.*[\t;,].*\d", text[:200]))
 
 
 def _unwrapped(line: str) -> str:

@@ -86,7 +86,7 @@ def _marked(sheet: Sheet, profiles: list[Profile]) -> Layout | None:
 
 def _plain_table(sheet: Sheet, profile: Profile, options: FileFormat) -> Layout | None:
     """The header is the row above some data that has the most known names, and then the most cells."""
-    filled = [row for row, cells in enumerate(sheet.head) if any(cells)]
+    filled = [row for row, cells in enumerate(sheet.head) if any(cells) and not _is_only_a_time(cells)]
     readings = {row for row in filled if _is_reading(sheet.head[row])}
     given = {fold(name) for name in options.columns}
 
@@ -134,6 +134,11 @@ def _is_reading(cells: list[str]) -> bool:
     numbers = [text for text in cells if is_number(text)]
     is_dated = bool(moments) or (bool(cells) and bool(re.fullmatch(r"(19|20)\d\d", cells[0])))
     return is_dated and bool(numbers) and len({*moments, *numbers}) > 1
+
+
+def _is_only_a_time(cells: list[str]) -> bool:
+    """A row whose values are empty, as PV's may be all night."""
+    return is_moment(cells[0]) and ":" in cells[0] and not any(cells[1:])
 
 
 def _holds_data(cells: list[str]) -> bool:

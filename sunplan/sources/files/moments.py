@@ -7,7 +7,7 @@ import polars as pl
 
 from schemas.file_format import DateOrder, fixed_offset_minutes
 from sunplan.sources.files.dates import ORDER_NAMES, find_order, is_date, read_date
-from sunplan.sources.files.sheet import HEAD_ROWS
+from sunplan.sources.files.sheet import HEAD_ROWS, trimmed
 
 _CLOCK = (
     r"(?i)^(?P<date>.*?)[\sT,_]*(?:\b|T)(?P<hour>\d{1,2}):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
@@ -77,7 +77,8 @@ def read_moments(cells: pl.Series, given: DateOrder | None = None, usual: DateOr
 
 def _from_categories(cells: pl.Series, given: DateOrder | None, usual: DateOrder | None) -> Moments:
     assert isinstance(cells.dtype, pl.Categorical)
-    read, codes = read_moments(cells.dtype.categories.to_series().str.strip_chars(), given, usual), cells.to_physical()
+    texts = pl.select(trimmed(pl.lit(cells.dtype.categories.to_series()))).to_series()
+    read, codes = read_moments(texts, given, usual), cells.to_physical()
     return replace(read, wall=read.wall.gather(codes).rechunk(), offset=read.offset.gather(codes).rechunk())
 
 

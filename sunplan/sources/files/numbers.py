@@ -15,6 +15,7 @@ _MARK: dict[Decimal, str] = {"point": r"\.", "comma": ","}
 _OTHER: dict[Decimal, Decimal] = {"point": "comma", "comma": "point"}
 _SPACES = "[ \u00a0\u202f\u2009'\u2019]"
 _SIGNS = {"EUR": "€", "GBP": "£", "PLN": "zł"} | dict.fromkeys(("AUD", "CAD", "NZD", "USD"), r"\$")
+_HUNDREDS = r"^[-+]?[1-9]\d\d$"
 _EITHER_WAY = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 
 
@@ -63,6 +64,13 @@ def bare_numbers(cells: pl.Series, unit: Unit, is_signed: bool) -> tuple[pl.Seri
     return cells, suffixes
 
 
+def comparable(cells: pl.DataFrame) -> pl.Series:
+    """Of `text` and `unit`, the texts that bear on the decimal mark. "300" W says nothing about "1,303" kW."""
+    text = pl.col("text")
+    has_doubtful = text.str.contains(_EITHER_WAY).any().over("unit")
+    return cells.filter(has_doubtful | ~text.str.contains(_HUNDREDS))["text"]
+
+
 def find_decimal(cells: pl.Series, delimiter: str | None, usual: Decimal | None, dotted_dates: bool) -> Decimal:
     """The decimal mark of a file's numbers. Only "1.008" and "1,008" can be read either way."""
     shown = shown_decimal(cells)
@@ -79,7 +87,7 @@ def find_decimal(cells: pl.Series, delimiter: str | None, usual: Decimal | None,
     if usual:
         return usual
     # Whole numbers in the hundreds, beside "1.008", look like the same series below a thousand.
-    has_hundreds = cells.str.contains(r"^[-+]?[1-9]\d\d$").any()
+    has_hundreds = cells.str.contains(_HUNDREDS).any()
     if mark == "point" and delimiter in (",", None):
         return mark
     if mark == "comma" and delimiter == "," and has_hundreds:

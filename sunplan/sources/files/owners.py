@@ -6,9 +6,9 @@ from pathlib import PurePath
 import polars as pl
 
 from sunplan.keys import distinct
-from sunplan.sources.files.cells import trimmed
 from sunplan.sources.files.findings import Unreadable, quoted
 from sunplan.sources.files.job import Job
+from sunplan.sources.files.sheet import trimmed
 
 
 def with_owner(job: Job, cells: pl.DataFrame) -> pl.DataFrame:

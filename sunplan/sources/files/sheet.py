@@ -27,6 +27,11 @@ def cell(position: int) -> str:
     return f"#{position + 1}"
 
 
+def trimmed(text: pl.Expr) -> pl.Expr:
+    """Without spaces, or the ="..." that keeps a spreadsheet from converting a cell."""
+    return text.str.strip_chars().str.replace(r'^="(.*)"$', "${1}").replace("", None)
+
+
 def sheet_of(form: str, cells: pl.DataFrame, header: Sequence[str] = (), name: str | None = None) -> Sheet:
     """A sheet from cells in memory, below `header` if they hold none. A column `line` says where each came from."""
     above = 1 if header else 0

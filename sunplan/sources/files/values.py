@@ -10,7 +10,15 @@ from schemas.units import find_unit
 from sunplan.sources.files.channels import Channel
 from sunplan.sources.files.findings import quoted
 from sunplan.sources.files.job import Job
-from sunplan.sources.files.numbers import Decimal, bare_numbers, find_decimal, is_misfit, shown_decimal, to_numbers
+from sunplan.sources.files.numbers import (
+    Decimal,
+    bare_numbers,
+    comparable,
+    find_decimal,
+    is_misfit,
+    shown_decimal,
+    to_numbers,
+)
 
 _ESTIMATED = r"(?i)^(geschat|estim|[SFE]\d*$)"
 _GERMAN = r"(?i)mittelwert|z(ae|ä)hler"
@@ -40,12 +48,13 @@ def read_values(job: Job, cells: pl.DataFrame, channels: list[Channel]) -> list[
     else:
         blocks = [Block(cells.select(*context, *(one.column for one in channels)), tuple(channels))]
     blocks = [_bare(block) for block in blocks]
-    texts = [block.rows[name] for block in blocks for name in block.columns if block.rows[name].dtype == pl.String]
-    decimal = (
-        _decimal(job, pl.concat(text.drop_nulls().unique(maintain_order=True).alias("") for text in texts))
-        if texts
-        else "point"
-    )
+    texts = [
+        _with_units(block.rows, channel)
+        for block in blocks
+        for channel in block.channels
+        if block.rows[channel.column].dtype == pl.String
+    ]
+    decimal = _decimal(job, comparable(pl.concat(texts))) if texts else "point"
     _count_estimates(job, blocks)
     return [_converted(job, block, decimal) for block in blocks]
 
@@ -57,6 +66,13 @@ def _bare(block: Block) -> Block:
         numbers, units = bare_numbers(block.rows[channel.column], channel.unit, channel.quantity in _SIGNED)
         columns += [numbers] if units is None else [numbers, units.alias(f"_unit {channel.column}")]
     return replace(block, rows=block.rows.with_columns(columns))
+
+
+def _with_units(rows: pl.DataFrame, channel: Channel) -> pl.DataFrame:
+    """The distinct cells of a channel, each with its unit."""
+    written = [pl.col(name).cast(pl.String) for name in (f"_unit {channel.column}", "unit") if name in rows]
+    cells = rows.select(text=channel.column, unit=pl.coalesce(*written, pl.lit(channel.unit.name)))
+    return cells.drop_nulls("text").unique(maintain_order=True)
 
 
 def _decimal(job: Job, texts: pl.Series) -> Decimal:

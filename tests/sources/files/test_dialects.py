@@ -140,3 +140,9 @@ def test_lines_that_a_spreadsheet_kept_in_one_cell(read, tmp_path, saved_as):
         book.add_worksheet().write_column(0, 0, lines)
     quoted, padded = ['"{}"'.format(line.replace('"', '""')) for line in lines], [f"{line};;" for line in lines]
     assert read({"quoted": quoted, "padded": padded, "xlsx": tmp_path / "a.xlsx"}[saved_as])["pv_kw"] == [1.5, 0.9]
+
+
+def test_rows_without_values_are_not_lines_in_one_cell(read):
+    rows = [f"02.03.2025, {hour:02}:00;{'1,5' * (hour > 8)}" for hour in range(12)]
+    result = read(["Time;PV (kW)", *rows], site={"step_minutes": 60})
+    assert (result["pv_kw"], result.reasons) == ([1.5] * 3, [])

@@ -183,3 +183,18 @@ def test_a_fleet_that_shares_its_times_keeps_every_interval_of_the_autumn_night(
     result = read(text.encode(), fleet=fleet_of(*map(home, ids)))
     assert result.rows.select(rows.columns).sort("time", "site_id").equals(rows)
     assert result.reasons == ["time is empty"]
+
+
+def test_shared_times_and_issue_times_each_have_their_own_order_of_dates(read, refusal):
+    fleet = fleet_of(*(home(f"home-{n}") for n in range(5)))
+    header = "site_id,issued_at,time,ghi (W/m2)"
+    unsettled = [header, *(f"home-0,13.03.2025 00:00,03/02/2025 0{hour}:00,0.5" for hour in range(3))]
+    assert "--date-order" in refusal(unsettled, "weather", fleet=fleet)
+    settled = [header, *(f"home-0,13.03.2025 00:00,03/14/2025 0{hour}:00,0.5" for hour in range(3))]
+    assert read(settled, "weather", fleet=fleet).times[1] == "2025-03-14 00:00"
+
+
+def test_shared_times_may_be_wrapped_for_a_spreadsheet(read):
+    rows = [HEADER, *lines("2025-06-01T10:00", 15, 3, 'home-0,="{}",1.5,0.5')]
+    result = read(rows, fleet=fleet_of(*(home(f"home-{n}") for n in range(5))))
+    assert (len(result.times), result.reasons) == (3, [])

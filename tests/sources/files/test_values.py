@@ -215,3 +215,10 @@ def test_brackets_and_a_closing_minus_are_negative_only_where_values_have_a_sign
 def test_several_series_under_one_header_are_refused(refusal):
     phases = [table("Import (kW)", *[kw] * 30) for kw in (1, 2)]
     assert "several series" in refusal([*phases[0], *phases[1]])
+
+
+def test_hundreds_in_another_unit_do_not_make_a_number_a_thousand(read, refusal):
+    rows = table("Load", '"300 W"', '"1,303 kW"', '"730 W"', delimiter=",")
+    assert "--decimal" in refusal(rows)
+    assert read(rows, decimal="comma")["load_kw"] == [0.3, 1.303, 0.73]
+    assert "--decimal" in refusal(table("PV (W),Load (kW)", '300,"1,303"', '730,"1,733"', delimiter=","))
