@@ -70,10 +70,10 @@ def _chosen(option: str, text: str, allowed: Collection[str]) -> tuple[str, ...]
 def _print(findings: "Findings", simulated: bool) -> None:
     import polars as pl
 
-    from sunplan.publish.formats import as_table
+    from sunplan.publish.formats import as_figures
 
     def show(title: str, rows: pl.DataFrame) -> None:
-        results.print(f"\n{title}\n{as_table(rows.with_columns(pl.col(pl.Float64).round(3)))}")
+        results.print(f"\n{title}\n{as_figures(rows, 3)}")
 
     results.print(f"Backtest from {findings.first} to {findings.last}{', on simulated data' if simulated else ''}")
     show("Forecasts, as means over sites", findings.of_fleet("scores"))

@@ -63,17 +63,16 @@ def _levels(text: str) -> list[int]:
 def _print(tables: "dict[str, pl.DataFrame]") -> None:
     import polars as pl
 
-    from sunplan.publish.formats import as_table
+    from sunplan.publish.formats import as_figures
 
     def show(title: str, rows: pl.DataFrame) -> None:
-        rounded = rows.with_columns(pl.col(pl.Float64).exclude("p_value").round(2), pl.col("^p_value$").round(4))
-        results.print(f"\n{title}\n{as_table(rounded)}")
+        results.print(f"\n{title}\n{as_figures(rows, 2)}")
 
     pooled = tables["results"].filter(pl.col("site_id").is_null()).drop("site_id")
     show("All sites; a negative Diebold-Mariano statistic means cheaper", pooled.sort("currency", -pl.col("bill")))
     warm = {when: tables[f"gain_by_{when}"].filter(strategy="warm") for when in ("season", "hour")}
     show("What warm saves over two-phase, by season", warm["season"].drop("strategy", "against"))
     blocks = warm["hour"].group_by("currency", from_hour=pl.col("hour") // 3 * 3, maintain_order=True)
-    show("And by time of day", blocks.agg(pl.col("gain").sum()))
+    show("And by the time of day at which it is paid", blocks.agg(pl.col("gain").sum()))
     if "sweep" in tables:
         show("With the measured load, noised, as the load forecast", tables["sweep"])

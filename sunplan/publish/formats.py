@@ -31,6 +31,13 @@ def as_table(rows: pl.DataFrame) -> str:
     return "\n".join(lines)
 
 
+def as_figures(rows: pl.DataFrame, decimals: int) -> str:
+    """A table of rounded figures. A `p_value` is never shown as zero."""
+    p_values = cs.by_name("p_value", require_all=False)
+    shown = pl.when(p_values < 0.001).then(pl.lit("< 0.001")).otherwise(p_values.round(3).cast(pl.String))
+    return as_table(rows.with_columns((cs.float() - p_values).round(decimals), shown.name.keep()))
+
+
 def as_csv(rows: pl.DataFrame) -> str:
     """Text that looks like a formula gets a leading apostrophe, so that a spreadsheet shows it as text."""
     guarded = rows.with_columns(

@@ -1,7 +1,9 @@
 import json
 
+import polars as pl
 import pytest
 
+from sunplan.publish.formats import as_figures
 from tests.builders import home, series, store, workspace_of
 
 
@@ -60,3 +62,13 @@ def test_anything_but_a_valid_select_is_refused(sunplan, workspace, tmp_path, qu
 
 def test_outside_a_workspace_it_says_how_to_make_one(sunplan, tmp_path):
     assert "sunplan init" in sunplan("sql", "SELECT 1", "-w", tmp_path).stderr
+
+
+def test_a_small_p_value_is_not_rounded_to_zero():
+    rows = pl.DataFrame({"bill": [1.234, 2.0, 3.0], "p_value": [1e-9, 0.0433, None]})
+    assert [line.split(maxsplit=1) for line in as_figures(rows, 2).splitlines()[2:]] == [
+        ["1.23", "< 0.001"],
+        ["2", "0.043"],
+        ["3", "null"],
+    ]
+    assert as_figures(rows.drop("p_value"), 1).split()[2] == "1.2"
