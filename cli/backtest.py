@@ -1,14 +1,13 @@
 """Replaying a period."""
 
 from collections.abc import Collection
-from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from cli.batteries import SiteOption, known_sites
-from cli.common import WorkspaceOption, progress, results, running_flows
+from cli.common import FirstOption, LastOption, WorkspaceOption, check_period, progress, results, running_flows
 from sunplan.errors import InputError
 from sunplan.workspace import Workspace
 
@@ -24,8 +23,8 @@ _SITES_SHOWN = 20
     epilog="Example: sunplan backtest --from 2025-04-01 --to 2025-04-30 --strategies day-ahead,mpc --out april"
 )
 def backtest(
-    first: Annotated[datetime, typer.Option("--from", formats=["%Y-%m-%d"], metavar="DATE", help="The first day.")],
-    last: Annotated[datetime, typer.Option("--to", formats=["%Y-%m-%d"], metavar="DATE", help="The last day.")],
+    first: FirstOption,
+    last: LastOption,
     models: Annotated[str, typer.Option(metavar="A,B", help="Forecast models to score.")] = "champion",
     strategies: Annotated[
         str | None,
@@ -44,8 +43,7 @@ def backtest(
     from sunplan.evaluate.strategies import DEFAULT_STRATEGIES, STRATEGIES
     from sunplan.forecast.families import MODEL_NAMES
 
-    if last < first:
-        raise InputError(f"--to ({last:%Y-%m-%d}) should not be before --from ({first:%Y-%m-%d}).")
+    check_period(first, last)
     model_names = _chosen("--models", models, MODEL_NAMES)
     strategy_names = DEFAULT_STRATEGIES if strategies is None else _chosen("--strategies", strategies, STRATEGIES)
     known_sites(Workspace.find(workspace), site or [])

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 from rich.console import Console
 
+from sunplan.errors import InputError
 from sunplan.workspace import Workspace
 
 WorkspaceOption = Annotated[
@@ -19,6 +20,8 @@ DayOption = Annotated[
     datetime | None,
     typer.Option("--day", formats=["%Y-%m-%d"], metavar="DATE", help="The local day; tomorrow by default."),
 ]
+FirstOption = Annotated[datetime, typer.Option("--from", formats=["%Y-%m-%d"], metavar="DATE", help="The first day.")]
+LastOption = Annotated[datetime, typer.Option("--to", formats=["%Y-%m-%d"], metavar="DATE", help="The last day.")]
 OpenOption = Annotated[bool, typer.Option("--open", help="Open it in the browser.")]
 
 # Markup is off because site names and file names are users' text.
@@ -35,6 +38,11 @@ def running_flows(folder: Path | None) -> Iterator[Workspace]:
     workspace.fleet()  # a mistake in it should not wait for a server to start
     with prefect_api(workspace, progress.print):
         yield workspace
+
+
+def check_period(first: datetime, last: datetime) -> None:
+    if last < first:
+        raise InputError(f"--to ({last:%Y-%m-%d}) should not be before --from ({first:%Y-%m-%d}).")
 
 
 def open_in_browser(address: str) -> None:

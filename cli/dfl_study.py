@@ -1,6 +1,5 @@
 """The study of decision-focused learning."""
 
-from datetime import datetime
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cli.batteries import SiteOption, known_sites
-from cli.common import WorkspaceOption, progress, results, running_flows
+from cli.common import FirstOption, LastOption, WorkspaceOption, check_period, progress, results, running_flows
 from sunplan.errors import InputError
 from sunplan.workspace import Workspace
 
@@ -22,8 +21,8 @@ _HIGHEST_LEVEL = 20
 
 @app.command(epilog="Example: sunplan dfl-study --from 2025-04-01 --to 2025-05-31 --out study")
 def dfl_study(
-    first: Annotated[datetime, typer.Option("--from", formats=["%Y-%m-%d"], metavar="DATE", help="The first day.")],
-    last: Annotated[datetime, typer.Option("--to", formats=["%Y-%m-%d"], metavar="DATE", help="The last day.")],
+    first: FirstOption,
+    last: LastOption,
     noise: Annotated[str, typer.Option(metavar="A,B", help="Levels of load noise to sweep, or none.")] = "0,2,4,6",
     lstm: Annotated[bool, typer.Option("--lstm", help="Add the paper's LSTM. Needs the extra `lstm`.")] = False,
     epochs: Annotated[int, typer.Option(min=1, metavar="N", help="The most epochs of each LSTM.")] = 30,
@@ -32,8 +31,7 @@ def dfl_study(
     workspace: WorkspaceOption = None,
 ) -> None:
     """Compare forecasts trained on the bill with accurate ones, and with the other battery strategies."""
-    if last < first:
-        raise InputError(f"--to ({last:%Y-%m-%d}) should not be before --from ({first:%Y-%m-%d}).")
+    check_period(first, last)
     if lstm and not (find_spec("torch") and find_spec("cvxpylayers")):
         raise InputError('--lstm needs PyTorch and cvxpylayers. In sunplan\'s folder, run: pip install ".[lstm]"')
     levels = _levels(noise)
