@@ -11,7 +11,7 @@ from typing import TypeVar
 import polars as pl
 
 from sunplan.decision.boosting import boost
-from sunplan.decision.days import PastDay, newest, past_days, unseen_periods
+from sunplan.decision.days import PastDay, newest_days, past_days, unseen_periods
 from sunplan.decision.noise import with_noised_load
 from sunplan.decision.policy import PolicyModel
 from sunplan.decision.study import TWO_PHASE, Contender, replay, tables_of
@@ -24,7 +24,7 @@ from sunplan.evaluate.period import Period
 from sunplan.evaluate.strategies import REFERENCES
 from sunplan.files import replacing
 from sunplan.publish.formats import as_csv
-from sunplan.store.tracking import RegistryError, log_run
+from sunplan.store.backtests import log_tables
 from sunplan.workspace import Workspace
 from tasks.backtest import Past, forecast_past, progress_bar, train_decisions_monthly, train_monthly
 
@@ -82,7 +82,7 @@ def _outlooks(periods: Sequence[Period]) -> list[Outlook]:
 
 def policy_contender(past: Past, earlier: Sequence[Period]) -> Contender:
     def train() -> dict[date, Steer]:
-        settings, days = past.fleet.training, [day for period in newest(earlier) for day in past_days(period, "policy")]
+        settings, days = past.fleet.training, newest_days(earlier, "policy")
         fit = boost(*split(days, settings), True, past.issued(past.first), settings.dfl_rounds, PolicyModel)
         log.info("Through the policy, the validation days were cheapest after %d rounds", fit.rounds)
         return {past.first: fit.model}
@@ -129,7 +129,7 @@ def at_noise_level(past: Past, earlier: Sequence[Period], periods: Sequence[Peri
         )
 
     def train() -> dict[date, Steer]:
-        days = [day for period in newest(earlier) for day in past_days(noised(period))]
+        days = newest_days([*map(noised, earlier)])
         trial = hold_trial(days, past.issued(past.first), past.fleet.training)
         return {past.first: trial.fits[0].model} if trial else {}
 
@@ -150,15 +150,10 @@ def write_tables(out: Path, tables: Mapping[str, pl.DataFrame]) -> None:
 
 
 def log_study(workspace: Workspace, params: Mapping[str, object], tables: Mapping[str, pl.DataFrame]) -> None:
-    """If MLflow is down, that is not worth losing the tables for."""
     metrics = {
         f"{row['strategy']}/{row['currency']}/{name}": value
         for row in tables["results"].filter(pl.col("site_id").is_null()).iter_rows(named=True)
         for name, value in row.items()
         if isinstance(value, int | float)
     }
-    files = {f"{name}.csv": as_csv(rows).encode() for name, rows in tables.items()}
-    try:
-        log_run(workspace, "dfl-study", f"{params['from']} to {params['to']}", params, metrics, files)
-    except RegistryError as error:
-        log.warning("The study is not logged. %s", error)
+    log_tables(workspace, "dfl-study", "study", params, metrics, tables)

@@ -9,7 +9,7 @@ import numpy as np
 import xgboost as xgb
 
 from schemas.problem import Problem
-from sunplan.decision.basis import HEDGE
+from sunplan.decision.basis import FEATURES, HEDGE
 from sunplan.decision.days import PastDay
 from sunplan.decision.model import DecisionModel
 from sunplan.dispatch import terms
@@ -44,7 +44,7 @@ def boost(
     kind: type[DecisionModel] = DecisionModel,
 ) -> Fit:
     """The trees up to the round at which the validation days cost least."""
-    names, random = list(training[0].basis.features), np.random.default_rng(0)
+    names, random = list(FEATURES), np.random.default_rng(0)
     settings = _TREES | {"monotone_constraints": tuple(int(name == HEDGE) for name in names)}
     trees = xgb.train(settings, xgb.DMatrix(_matrix(training[:1], names)), 0)
     model = kind(names, trees, with_load, until)

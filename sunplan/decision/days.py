@@ -21,9 +21,9 @@ from sunplan.dispatch.recent import metered
 from sunplan.evaluate.period import Period
 from sunplan.evaluate.replay import Planner
 from sunplan.forecast.examples import Examples, gather
-from sunplan.forecast.families import FAMILIES, Recipe
+from sunplan.forecast.families import Recipe
 from sunplan.forecast.fitting import Fitter, columns_of
-from sunplan.forecast.training import trainable
+from sunplan.forecast.training import families_for, trainable
 from sunplan.known import Floats, History
 from sunplan.matrices import moved
 from sunplan.setups import largest_kwp
@@ -83,7 +83,7 @@ def unseen_periods(histories: Sequence[History], as_of: datetime, settings: Trai
 
 
 def _recipe(target: Target, settings: Training) -> Recipe:
-    able = [family for family in settings.models if target in FAMILIES[family].targets]
+    able = families_for(target, settings)
     return Recipe("xgboost" if "xgboost" in able else able[-1])
 
 
@@ -118,6 +118,10 @@ def newest(periods: Sequence[Period]) -> list[Period]:
     """As many of the last days as the trees have use for. Replaying a day costs more than learning from it."""
     days = _MOST_SITE_DAYS // max(sum(len(period.history.sites) for period in periods), 1)
     return [replace(period, first=max(period.first, period.last - days * DAY)) for period in periods]
+
+
+def newest_days(periods: Sequence[Period], method: Literal["steered", "policy"] = "steered") -> list[PastDay]:
+    return [day for period in newest(periods) for day in past_days(period, method)]
 
 
 def past_days(period: Period, method: Literal["steered", "policy"] = "steered") -> list[PastDay]:

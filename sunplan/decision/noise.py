@@ -12,7 +12,7 @@ from sunplan.dispatch.outlook import Outlook
 from sunplan.dispatch.recent import metered
 from sunplan.forecast.past import mean_of
 from sunplan.known import Floats, History
-from sunplan.matrices import moved
+from sunplan.matrices import filled, moved
 
 _SCALE_PER_LEVEL = 0.25  # the paper's baseline of 50 % is its level 2
 
@@ -44,7 +44,7 @@ def with_noised_load(outlook: Outlook, history: History, level: int) -> Outlook:
     """The outlook with the measured load, noised, for its load forecast. Level 0 is a perfect forecast."""
     noise = Noise(_SCALE_PER_LEVEL * level) if level else Noise(0, 0, 0, 0, 0)
     actual = metered(history)[1]
-    actual = np.where(np.isnan(actual), np.nan_to_num(mean_of(actual))[:, None], actual)  # such steps are not billed
+    actual = filled(actual, np.nan_to_num(mean_of(actual))[:, None])  # such steps are not billed
     point = moved(noise.added_to(actual, history.clock.hours), history.clock, outlook.clock)[:, None]
     scores = np.append(0, ndtri(QUANTILE_LEVELS))[:, None]
     return replace(outlook, load=np.maximum(point + noise.scale * scores * np.abs(point), np.minimum(point, 0)))

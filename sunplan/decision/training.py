@@ -6,7 +6,7 @@ from datetime import datetime
 
 from schemas.training import Training
 from sunplan.decision.boosting import Fit, bills_with, boost, in_price_units
-from sunplan.decision.days import PastDay, newest, past_days, unseen_periods
+from sunplan.decision.days import PastDay, newest_days, unseen_periods
 from sunplan.decision.model import DecisionModel
 from sunplan.decision.regret import bills, hindsight_bills
 from sunplan.known import History
@@ -53,7 +53,7 @@ def train_decision(
     histories: Sequence[History], as_of: datetime, settings: Training, champion: DecisionModel | None = None
 ) -> Trial | None:
     """From what was known at `as_of`. None if that is too little."""
-    days = [day for period in newest(unseen_periods(histories, as_of, settings)) for day in past_days(period)]
+    days = newest_days(unseen_periods(histories, as_of, settings))
     return hold_trial(days, as_of, settings, champion)
 
 

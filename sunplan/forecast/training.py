@@ -67,7 +67,9 @@ def trainable(material: Material, settings: Training) -> list[Target]:
     return [
         target
         for target, examples in material.examples.items()
-        if len(examples) >= _LEAST_ROWS and len(np.unique(examples.day)) >= LEAST_DAYS and _families(target, settings)
+        if len(examples) >= _LEAST_ROWS
+        and len(np.unique(examples.day)) >= LEAST_DAYS
+        and families_for(target, settings)
     ]
 
 
@@ -77,7 +79,7 @@ def hold_contest(target: Target, material: Material, settings: Training, champio
     days = np.unique(examples.day)
     held_out = examples.day >= days[-min(settings.holdout_days, max(len(days) // 4, 2))]
     training, holdout = examples[~held_out], examples[held_out]
-    recipes = [Recipe(family) for family in _families(target, settings)]
+    recipes = [Recipe(family) for family in families_for(target, settings)]
     tunable = [recipe for recipe in recipes if FAMILIES[recipe.family].tunable] if settings.search_trials else []
     trials = search(target, training, material.until, settings.search_trials) if tunable else {}
     recipes += [replace(recipe, tuning=min(trials, key=trials.__getitem__)) for recipe in tunable]
@@ -95,7 +97,7 @@ def hold_contest(target: Target, material: Material, settings: Training, champio
     return replace(contest, model=replace(model, sites=material.sites[target]))
 
 
-def _families(target: Target, settings: Training) -> list[str]:
+def families_for(target: Target, settings: Training) -> list[str]:
     return [family for family in settings.models if target in FAMILIES[family].targets]
 
 

@@ -1,6 +1,9 @@
 """Keeping a backtest's findings, in the warehouse and in MLflow."""
 
 import logging
+from collections.abc import Mapping
+
+import polars as pl
 
 from sunplan.evaluate.findings import Findings
 from sunplan.publish.formats import as_csv
@@ -33,17 +36,27 @@ def store_backtest(workspace: Workspace, findings: Findings, mlflow_run_id: str 
 
 
 def log_backtest(workspace: Workspace, findings: Findings) -> str | None:
-    """The id of a run in the experiment `backtests`. If MLflow is down, that is not worth losing the findings for."""
+    """The id of a run in the experiment `backtests`."""
     params = {
         **{"backtest_id": findings.id, "from": findings.first, "to": findings.last},
         **{"models": ",".join(findings.models), "strategies": ",".join(findings.strategies)},
         "optimistic": bool(findings.optimistic_sites),
     }
-    files = {f"{name}.csv": as_csv(rows).encode() for name, rows in findings.tables.items()}
+    return log_tables(workspace, "backtests", "backtest", params, findings.metrics(), findings.tables)
+
+
+def log_tables(
+    workspace: Workspace,
+    experiment: str,
+    what: str,
+    params: Mapping[str, object],
+    metrics: Mapping[str, float],
+    tables: Mapping[str, pl.DataFrame],
+) -> str | None:
+    """A run named by the params `from` and `to`. If MLflow is down, that is not worth losing the tables for."""
+    files = {f"{name}.csv": as_csv(rows).encode() for name, rows in tables.items()}
     try:
-        return log_run(
-            workspace, "backtests", f"{findings.first} to {findings.last}", params, findings.metrics(), files
-        )
+        return log_run(workspace, experiment, f"{params['from']} to {params['to']}", params, metrics, files)
     except RegistryError as error:
-        logging.getLogger("sunplan.backtest").warning("The backtest is not logged. %s", error)
+        logging.getLogger("sunplan.backtest").warning("The %s is not logged. %s", what, error)
         return None
