@@ -33,9 +33,10 @@ def thin_replans(workspace: Workspace, now: datetime) -> None:
 
     `latest_schedules`, `savings` and day-ahead plans stay as they are.
     """
+    if (kept := workspace.fleet().keep_replans) is None:
+        return
     first = date.fromisoformat(read_notes(workspace, "thinned").get("until", "1970-01-01"))
-    kept = workspace.fleet().keep_replans
-    if kept is None or now - midnight(first + DAY, "UTC") < kept:
+    if now - midnight(first + DAY, "UTC") < kept:
         return
     end = local_day(now - kept, "UTC")
     with reading(workspace) as db:
