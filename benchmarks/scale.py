@@ -3,7 +3,7 @@
     python -m benchmarks.scale FOLDER [--emhass PYTHON] [--only run,history,large,train]
 
 The fleets are simulated, and kept in FOLDER for the next time. Each timed run is a whole command with a trained
-champion and a running Prefect server. The one beside EMHASS follows an untimed day, so it has plans to start from.
+champion. The one beside EMHASS follows an untimed day, so it has plans to start from.
 """
 
 import argparse
@@ -18,7 +18,6 @@ import numpy as np
 
 from benchmarks.fleet import simulated_workspace
 from benchmarks.solve_speed import site_day, theirs
-from deployments.prefect_server import prefect_api
 from sunplan.workspace import Workspace
 
 DAYS = ("2025-06-10", "2025-06-11")
@@ -71,27 +70,26 @@ def emhass_seconds(python):
 
 
 def main():
-    """Run the chosen parts on one Prefect server."""
+    """Run the chosen parts."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--emhass", help="the Python of an environment with emhass==0.18.7")
     parser.add_argument("--only", default="run,history,large,train")
     arguments = parser.parse_args()
     folder, parts = arguments.folder.resolve(), arguments.only.split(",")
-    with prefect_api(Workspace(folder), print):
-        if "run" in parts:
-            seconds = daily_run(folder, 1000, 60, DAYS)
-            if arguments.emhass:
-                other = emhass_seconds(arguments.emhass)
-                print(f"  {seconds / other:.2f} times the {other:.1f} s that EMHASS takes to solve 100", flush=True)
-        if {"history", "large"} & set(parts):
-            base = daily_run(folder, 1000, 60)
-        for part, sites, days in (("history", 1000, 365), ("large", 10_000, 60)):
-            if part in parts:
-                print(f"  {daily_run(folder, sites, days) / base:.2f} times as long", flush=True)
-        if "train" in parts:
-            seconds, gigabytes = measured(scratch_copy(folder, 1000, 365), "train")
-            print(f"train, 1,000 site-years: {seconds:.0f} s, {gigabytes:.2f} GB")
+    if "run" in parts:
+        seconds = daily_run(folder, 1000, 60, DAYS)
+        if arguments.emhass:
+            other = emhass_seconds(arguments.emhass)
+            print(f"  {seconds / other:.2f} times the {other:.1f} s that EMHASS takes to solve 100", flush=True)
+    if {"history", "large"} & set(parts):
+        base = daily_run(folder, 1000, 60)
+    for part, sites, days in (("history", 1000, 365), ("large", 10_000, 60)):
+        if part in parts:
+            print(f"  {daily_run(folder, sites, days) / base:.2f} times as long", flush=True)
+    if "train" in parts:
+        seconds, gigabytes = measured(scratch_copy(folder, 1000, 365), "train")
+        print(f"train, 1,000 site-years: {seconds:.0f} s, {gigabytes:.2f} GB")
 
 
 if __name__ == "__main__":

@@ -39,12 +39,12 @@ progress = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, s
 
 @contextmanager
 def running_flows(folder: Path | None) -> Iterator[Workspace]:
-    """Yield the workspace, with Prefect ready to run flows for it. Import flows inside the block."""
-    from deployments.prefect_server import prefect_api
+    """Yield the workspace, whose flows report to its Prefect server if one runs. Import flows inside the block."""
+    from deployments.prefect_server import running_server
 
     workspace = Workspace.find(folder)
-    workspace.fleet()  # a mistake in it should not wait for a server to start
-    with prefect_api(workspace, progress.print):
+    workspace.fleet()  # a mistake in it should not wait for the slow imports
+    with running_server(workspace):
         yield workspace
 
 

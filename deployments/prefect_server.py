@@ -1,15 +1,12 @@
-"""Finding a Prefect server for a command, or starting one that lasts as long as the command."""
+"""Finding the Prefect server that a command should report to, and what `serve` needs to start one."""
 
 import os
 import socket
-import subprocess
 import sys
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import httpx
 from filelock import FileLock
 
 from sunplan.errors import WorkspaceError
@@ -44,37 +41,18 @@ def configure_prefect(workspace: Workspace) -> None:
 
 
 @contextmanager
-def prefect_api(workspace: Workspace, say: Callable[[str], None]) -> Iterator[str]:
-    """Yield the Prefect API to use: PREFECT_API_URL, else the workspace's running server, else a temporary one."""
-    configure_prefect(workspace)
+def running_server(workspace: Workspace) -> Iterator[None]:
+    """Within the block, flows report to PREFECT_API_URL, else to the workspace's `serve`, else to no server."""
     if url := os.environ.get("PREFECT_API_URL", ""):
-        if not answers(url):
-            raise WorkspaceError(f"PREFECT_API_URL is set, but no server answers at {httpx.URL(url).host}.")
-        yield url
+        configure_prefect(workspace)
+        require_server(url)
+        yield
     elif address_file(workspace).exists() and answers(url := address_file(workspace).read_text().strip()):
+        configure_prefect(workspace)
         with _using(url):
-            yield url
+            yield
     else:
-        say("Starting a temporary Prefect server (commands skip this while `sunplan serve` runs)")
-        with temporary_server(workspace) as url, _using(url):
-            yield url
-
-
-@contextmanager
-def temporary_server(workspace: Workspace) -> Iterator[str]:
-    """Run a Prefect server on a free port for the length of the block. Yields the address of its API."""
-    port = free_port()
-    url, log = f"http://127.0.0.1:{port}/api", workspace.prefect_home / "temporary-server.log"
-    with log.open("w") as output:
-        # -P keeps a user's own tasks.py or flows/ off the path.
-        command = [sys.executable, "-P", "-m", "deployments.temporary_server", str(port)]
-        with creating_database(workspace):
-            server = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=output, stderr=output)
-            wait_until_up(server, url, log)
-    try:
-        yield url
-    finally:
-        server.communicate()
+        yield
 
 
 @contextmanager
@@ -92,18 +70,18 @@ def creating_database(workspace: Workspace) -> Iterator[None]:
         unfinished.unlink(missing_ok=True)
 
 
-def wait_until_up(server: subprocess.Popen[bytes], url: str, log: Path) -> None:
-    """Wait until the server answers at `url`. Raises WorkspaceError if it ends first or takes too long."""
-    deadline = time.monotonic() + START_SECONDS
-    while not answers(url):
-        if server.poll() is not None or time.monotonic() > deadline:
-            server.kill()
-            raise WorkspaceError(f"The Prefect server did not start. See {log}.")
-        time.sleep(0.1)
+def require_server(url: str) -> None:
+    """Raise WorkspaceError unless a server answers at `url`, which the user gave as PREFECT_API_URL."""
+    import httpx
+
+    if not answers(url):
+        raise WorkspaceError(f"PREFECT_API_URL is set, but no server answers at {httpx.URL(url).host}.")
 
 
 def answers(url: str) -> bool:
     """Whether the server at `url` answers its health check."""
+    import httpx  # a command without a server does not need it
+
     try:
         # Building a TLS context costs more than the request.
         return httpx.get(f"{url.rstrip('/')}/health", timeout=20, verify=url.startswith("https")).status_code < 500

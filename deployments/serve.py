@@ -9,11 +9,16 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from datetime import UTC, datetime, timedelta
 
-import httpx
-
 from deployments.children import Child, log_file, until_signalled
 from deployments.mlflow_ui import comparisons, mlflow_ui
-from deployments.prefect_server import address_file, answers, configure_prefect, creating_database, port_for
+from deployments.prefect_server import (
+    address_file,
+    answers,
+    configure_prefect,
+    creating_database,
+    port_for,
+    require_server,
+)
 from sunplan.errors import SunplanError, WorkspaceError
 from sunplan.operate.alerts import forget_running, record_run
 from sunplan.operate.disk import keep_reserve, reserve_file
@@ -128,8 +133,7 @@ def _length(period: timedelta) -> str:
 
 def _prefect(workspace: Workspace, port: int | None) -> tuple[Child | None, str]:
     if url := os.environ.get("PREFECT_API_URL"):
-        if not answers(url):
-            raise WorkspaceError(f"PREFECT_API_URL is set, but no server answers at {httpx.URL(url).host}.")
+        require_server(url)
         return None, f"{_without_password(url)} (PREFECT_API_URL)"
     port = port_for(port, _USUAL_PORT)
     api = os.environ["PREFECT_API_URL"] = f"http://127.0.0.1:{port}/api"

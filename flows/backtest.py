@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 
-from prefect import flow
-
 from sunplan.evaluate.backtest_result import BacktestResult
 from sunplan.evaluate.strategies import DEFAULT_STRATEGIES
 from sunplan.operate.backtest import forecast_period, models_needed, replay_strategies
@@ -20,7 +18,7 @@ from tasks.backtest import (
     write_files,
 )
 from tasks.publish import publish
-from tasks.runtime import map_shards
+from tasks.runtime import flow, map_shards
 
 
 @flow(name="backtest")

@@ -3,10 +3,9 @@
 from datetime import date
 from pathlib import Path
 
-from prefect import flow
-
 from sunplan.studies.daily_energy.fitting import Comparison
 from sunplan.workspace import Workspace
+from tasks.runtime import flow
 from tasks.studies.daily_models import fit_and_score, log_runs
 
 

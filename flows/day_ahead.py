@@ -4,15 +4,13 @@ import logging
 from datetime import UTC, date, datetime
 from pathlib import Path
 
-from prefect import flow
-
 from flows.train import ensure_decision_model, ensure_models
 from sunplan.cycle.shard import forecast_and_plan, issues_of
 from sunplan.operate.cycle import DayAheadResult
 from sunplan.workspace import Workspace
 from tasks.cycle import is_metered, load_inputs, store_outputs
 from tasks.publish import publish, refresh_report
-from tasks.runtime import leave_summary, map_shards
+from tasks.runtime import flow, leave_summary, map_shards
 
 log = logging.getLogger("sunplan.day_ahead")
 

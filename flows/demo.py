@@ -4,13 +4,12 @@ import logging
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from prefect import flow
-
 from flows.day_ahead import day_ahead
 from sunplan.core.time_grid import local_day
 from sunplan.operate.cycle import DayAheadResult
 from sunplan.workspace import Workspace
 from tasks.ingest import simulate_inputs
+from tasks.runtime import flow
 
 log = logging.getLogger("sunplan.demo")
 

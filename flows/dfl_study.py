@@ -5,12 +5,11 @@ from datetime import date
 from pathlib import Path
 
 import polars as pl
-from prefect import flow
 
 from sunplan.operate.studies.dfl_study import forecast_with, train_trees
 from sunplan.workspace import Workspace
 from tasks.backtest import load_backtest_inputs
-from tasks.runtime import map_shards
+from tasks.runtime import flow, map_shards
 from tasks.studies.dfl_study import (
     at_noise_level,
     log_study,

@@ -3,15 +3,13 @@
 from datetime import UTC, datetime
 from pathlib import Path
 
-from prefect import flow
-
 from sunplan.operate.fetching import FetchScope
 from sunplan.operate.summary import Summary
 from sunplan.schemas.operations import SOURCES
 from sunplan.workspace import Workspace
 from tasks.ingest import collect_inputs
 from tasks.publish import publish
-from tasks.runtime import leave_summary
+from tasks.runtime import flow, leave_summary
 
 
 @flow(name="fetch")

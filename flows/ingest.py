@@ -2,13 +2,12 @@
 
 from pathlib import Path
 
-from prefect import flow
-
 from sunplan.operate.ingest import IngestRequest, IngestResult
 from sunplan.sources.files.profiles.base import FileKind
 from sunplan.workspace import Workspace
 from tasks.ingest import load_file
 from tasks.publish import publish
+from tasks.runtime import flow
 
 
 @flow(name="ingest")

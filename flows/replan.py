@@ -4,14 +4,13 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import polars as pl
-from prefect import flow
 
 from sunplan.core.sites import is_planned, shards
 from sunplan.cycle.shard import ShardOutputs, first_orders, plan_again
 from sunplan.workspace import Workspace
 from tasks.cycle import load_replan_inputs, store_outputs, thin_replans
 from tasks.publish import publish
-from tasks.runtime import map_shards
+from tasks.runtime import flow, map_shards
 
 
 @flow(name="replan")

@@ -2,12 +2,11 @@
 
 from pathlib import Path
 
-from prefect import flow
-
 from flows.train import train
 from sunplan.operate.scoring import describe_accuracy
 from sunplan.workspace import Workspace
 from tasks.publish import publish
+from tasks.runtime import flow
 from tasks.score import flag_drift, recent_accuracy, update_bills
 
 

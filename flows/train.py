@@ -5,8 +5,6 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Literal
 
-from prefect import flow
-
 from sunplan.decision.days import uses_dfl
 from sunplan.forecast.model import Models
 from sunplan.forecast.training.selection import trainable
@@ -17,6 +15,7 @@ from sunplan.schemas.training import ModelName
 from sunplan.store.registry import training_lock
 from sunplan.store.tracking import RegistryError
 from sunplan.workspace import Workspace
+from tasks.runtime import flow
 from tasks.train import load_models, load_training_data, targets_to_train, train_decision_model, train_target
 
 log = logging.getLogger("sunplan.train")

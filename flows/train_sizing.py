@@ -4,12 +4,11 @@ import logging
 from datetime import UTC, datetime
 from pathlib import Path
 
-from prefect import flow
-
 from sunplan.operate.sizing_weather import WeatherFinder
 from sunplan.studies.self_consumption.regressions import REGRESSIONS
 from sunplan.studies.self_consumption.training import TrainingResult, TrainingSet
 from sunplan.workspace import Workspace
+from tasks.runtime import flow
 from tasks.studies.train_sizing import (
     add_simulated_loads,
     choose_sites,

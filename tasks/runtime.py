@@ -1,22 +1,22 @@
-"""How sunplan declares tasks, runs them over shards of sites, and leaves a summary on a flow run."""
+"""How sunplan declares flows and tasks, and runs them with or without a Prefect server.
+
+A server takes longer to start than most commands take to finish, and Prefect itself takes over a second to import. So
+a flow runs under Prefect only if `PREFECT_API_URL` names a server, or if a Prefect flow calls it. Otherwise flows and
+tasks are plain calls, with the same retries.
+"""
 
 import logging
 import os
+import sys
+import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, ParamSpec, TypeVar
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property, update_wrapper
+from typing import Any, Generic, ParamSpec, TypeVar
 
-from prefect import Task, get_run_logger
-from prefect.artifacts import create_markdown_artifact
-from prefect.cache_policies import NO_CACHE
-from prefect.client.schemas.objects import TaskRun
-from prefect.futures import PrefectFuture
-from prefect.states import State
-from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
-from prefect.utilities.annotations import opaque
-
-from sunplan.errors import WarehouseBusyError, WorkspaceError
-from sunplan.operate.summary import Summary, shortened
+from sunplan.errors import WarehouseBusyError
+from sunplan.operate.summary import Summary
+from tasks.workers import workers
 
 log = logging.getLogger("sunplan.tasks")
 
@@ -24,20 +24,76 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 _RETRY_DELAYS_SECONDS = (1.0, 4.0, 10.0)
-_CONNECT_SECONDS = 20
 
 
-class _OpaqueArgumentsTask(Task[P, R]):
-    """A task whose positional arguments Prefect does not search for futures, which is slow for thousands of sites."""
+def _in_flow_run() -> bool:
+    context = sys.modules.get("prefect.context")
+    return context is not None and context.FlowRunContext.get() is not None
 
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        call: Callable[..., Any] = super().__call__
-        return call(*map(opaque, args), **kwargs)
+
+class Flow(Generic[P, R]):
+    """A proxy for a Prefect flow, which is built when it is first needed."""
+
+    def __init__(self, function: Callable[P, R], name: str) -> None:
+        update_wrapper(self, function)
+        self.fn, self.name = function, name
+
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
+        if os.environ.get("PREFECT_API_URL") or _in_flow_run():
+            return self._prefect_flow(*args, **kwargs)
+        return self.fn(*args, **kwargs)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):  # asked by copy, pickle and inspect
+            raise AttributeError(name)
+        return getattr(self._prefect_flow, name)
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:  # so that `prefect deploy` accepts the proxy as an entry point
+        return type(self._prefect_flow) if "prefect" in sys.modules else type(self)
+
+    @cached_property
+    def _prefect_flow(self) -> Callable[P, R]:
+        import prefect
+
+        return prefect.flow(self.fn, name=self.name)  # type: ignore[call-overload]
+
+
+def flow(name: str) -> Callable[[Callable[P, R]], Flow[P, R]]:
+    """Declare a flow that can also run without a server."""
+    return lambda function: Flow(function, name)
+
+
+class Task(Generic[P, R]):
+    """A function that is a Prefect task within a flow run. It is retried after each delay if the warehouse is busy."""
+
+    def __init__(self, function: Callable[P, R], retry_delay_seconds: Sequence[float] = ()) -> None:
+        self.fn, self.retry_delay_seconds = function, retry_delay_seconds
+
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
+        if _in_flow_run():
+            from tasks.under_prefect import run_task
+
+            return run_task(self.fn, args, kwargs, self.retry_delay_seconds, self._should_retry)
+        for delay in self.retry_delay_seconds:
+            try:
+                return self.fn(*args, **kwargs)
+            except Exception as error:
+                if not self._should_retry(error):
+                    raise
+            time.sleep(delay)
+        return self.fn(*args, **kwargs)
+
+    def _should_retry(self, error: object) -> bool:
+        is_busy = isinstance(error, WarehouseBusyError)
+        if is_busy:
+            log.warning("The warehouse is busy, so %s will be tried again.", self.fn.__name__)
+        return is_busy
 
 
 def uncached_task(function: Callable[P, R]) -> Task[P, R]:
     """Declare a task whose inputs are not hashed. They are large, and the warehouse already keeps the results."""
-    return _OpaqueArgumentsTask(function, cache_policy=NO_CACHE, persist_result=False)
+    return Task(function)
 
 
 def warehouse_task(function: Callable[P, R]) -> Task[P, R]:
@@ -45,42 +101,15 @@ def warehouse_task(function: Callable[P, R]) -> Task[P, R]:
 
     `function` must be safe to repeat from its start.
     """
-    return _OpaqueArgumentsTask(
-        function,
-        cache_policy=NO_CACHE,
-        persist_result=False,
-        retries=len(_RETRY_DELAYS_SECONDS),
-        retry_delay_seconds=list(_RETRY_DELAYS_SECONDS),
-        retry_condition_fn=_retry_if_busy,
-    )
-
-
-def _retry_if_busy(task: Task[..., Any], task_run: TaskRun, state: State[Any]) -> bool:
-    is_busy = isinstance(state.data, WarehouseBusyError)
-    if is_busy:
-        log.warning("The warehouse is busy, so %s will be tried again.", task.name)
-    return is_busy
+    return Task(function, _RETRY_DELAYS_SECONDS)
 
 
 def leave_summary(name: str, summary: Summary) -> None:
-    """Write a summary to the flow run's log and to an artifact. Artifacts of one `name` form a history in the UI."""
-    shown = summary or Summary(done=["Nothing was due."])
-    for level, lines in ((logging.INFO, summary.done), (logging.ERROR, summary.problems)):
-        for line in shortened(lines):
-            get_run_logger().log(level, "%s", line)
-    create_markdown_artifact(shown.markdown(f"sunplan {name}"), key=f"sunplan-{name}")
+    """Leave a summary on the flow run, if there is one."""
+    if _in_flow_run():
+        from tasks.under_prefect import record_summary
 
-
-class _Sealed:
-    """A value that neither Prefect nor Dask looks into, whether it is a task's argument or its result."""
-
-    def __init__(self, content: Any) -> None:
-        self.content = content
-
-
-def _call_sealed(call: _Sealed) -> _Sealed:
-    function, arguments = call.content
-    return _Sealed(function(*arguments))
+        record_summary(name, summary)
 
 
 def map_shards(
@@ -94,37 +123,14 @@ def map_shards(
 
     Call this from a flow. From inside a task, Prefect would send that task's arguments to Dask with every shard.
     """
-    task = Task(_call_sealed, name=function.__name__, cache_policy=NO_CACHE, persist_result=False)
-    running: deque[PrefectFuture[_Sealed]] = deque()
-    with _runner(dask) as runner:
+    start = workers
+    if _in_flow_run():
+        from tasks.under_prefect import task_runner as start
+    running: deque[Callable[[], R]] = deque()
+    with start(dask) as (submit, slots):
         for of_shard in arguments:
-            running.append(runner.submit(task, {"call": _Sealed((function, of_shard))}))
-            if len(running) > _slots(runner):
-                yield running.popleft().result().content
+            running.append(submit(function, of_shard))
+            if len(running) > slots:
+                yield running.popleft()()
         while running:
-            yield running.popleft().result().content
-
-
-def _runner(dask: str | None) -> TaskRunner[Any]:
-    if dask is None:
-        return ThreadPoolTaskRunner(max_workers=_cores())
-    from distributed import Client
-    from prefect_dask import DaskTaskRunner
-
-    if dask == "local":
-        cluster = {"n_workers": _cores(), "threads_per_worker": 1, "dashboard_address": None}
-        return DaskTaskRunner(cluster_kwargs=cluster)
-    try:
-        Client(dask, timeout=_CONNECT_SECONDS, set_as_default=False).close()
-    except (OSError, ValueError) as error:
-        raise WorkspaceError(f"fleet.yaml: dask: no scheduler answers at {dask} ({error}).") from None
-    return DaskTaskRunner(address=dask)
-
-
-def _slots(runner: TaskRunner[Any]) -> int:
-    client = getattr(runner, "client", None)
-    return max(sum(client.nthreads().values()), 1) if client else _cores()
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+            yield running.popleft()()

@@ -21,16 +21,15 @@ gc.set_threshold(100_000)  # as the command does
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
 
-# Prefect reads its settings once, on import, so the address is fixed before any server is started.
 _HOME = tempfile.TemporaryDirectory(prefix="sunplan-tests-")
 _PORT, _LOG = free_port(), Path(_HOME.name) / "server.log"
 # Saves starting a server at each run while you work on a flow.
 _RUNNING = os.environ.get("SUNPLAN_TEST_PREFECT_API_URL")
-for name in ("SUNPLAN_WORKSPACE", "MLFLOW_TRACKING_URI", "PREFECT_API_KEY", "PREFECT_PROFILE"):
+_API_URL = _RUNNING or f"http://127.0.0.1:{_PORT}/api"
+for name in ("SUNPLAN_WORKSPACE", "MLFLOW_TRACKING_URI", "PREFECT_API_URL", "PREFECT_API_KEY", "PREFECT_PROFILE"):
     os.environ.pop(name, None)
 os.environ |= PREFECT_DEFAULTS | {
     "PREFECT_HOME": _HOME.name,
-    "PREFECT_API_URL": _RUNNING or f"http://127.0.0.1:{_PORT}/api",
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "OMP_NUM_THREADS": "1",
 }
@@ -38,7 +37,7 @@ os.environ |= PREFECT_DEFAULTS | {
 
 def _start_server():
     with _LOG.open("w") as output:
-        command = [sys.executable, "-m", "deployments.temporary_server", str(_PORT)]
+        command = [sys.executable, "-P", Path(__file__).with_name("temporary_server.py"), str(_PORT)]
         return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=output, stderr=output)
 
 
@@ -46,20 +45,31 @@ def pytest_configure(config):
     """Parallel workers share one server, which starts while they run their first tests."""
     if getattr(config.option, "numprocesses", None) and not _RUNNING:
         config.add_cleanup(_start_server().communicate)
-        os.environ["SUNPLAN_TEST_PREFECT_API_URL"] = os.environ["PREFECT_API_URL"]
+        os.environ["SUNPLAN_TEST_PREFECT_API_URL"] = _API_URL
 
 
 @pytest.fixture(scope="session")
-def prefect_server():
-    """A real Prefect server, for flows called in a test and for the commands that a test starts."""
-    url, server = os.environ["PREFECT_API_URL"], None if _RUNNING else _start_server()
+def prefect_api_url():
+    """The address of a real Prefect server."""
+    server = None if _RUNNING else _start_server()
     for attempt in Retrying(stop=stop_after_delay(START_SECONDS), wait=wait_fixed(0.2), reraise=True):
         with attempt:
-            assert answers(url), f"no Prefect server at {url}"
-    yield url
+            assert answers(_API_URL), f"no Prefect server at {_API_URL}"
+    yield _API_URL
     send_the_rest()
     if server:
         server.communicate()
+
+
+@pytest.fixture(scope="module")
+def prefect_server(prefect_api_url):
+    """Flows and commands run under Prefect for the rest of the module. The scheduled jobs need this; others do not."""
+    from prefect.settings import PREFECT_API_URL, temporary_settings
+
+    # Prefect reads the environment only once, on import.
+    with pytest.MonkeyPatch.context() as patch, temporary_settings({PREFECT_API_URL: prefect_api_url}):
+        patch.setenv("PREFECT_API_URL", prefect_api_url)
+        yield prefect_api_url
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -107,7 +117,7 @@ def shared():
 
 @pytest.fixture
 def sunplan(capsys, monkeypatch):
-    """Run the command in this process. Commands that run flows need `prefect_server` too."""
+    """Run the command in this process."""
     from cli.main import main
 
     def run(*arguments):

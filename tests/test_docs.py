@@ -108,7 +108,7 @@ def run_line(sunplan, line):
 
 
 @pytest.fixture(scope="module")
-def demo(tmp_path_factory, prefect_server):
+def demo(tmp_path_factory):
     """The demo workspace beside docs/, as in a clone, and what `sunplan demo` printed."""
     clone = tmp_path_factory.mktemp("clone")
     (clone / "docs").symlink_to(DOCS)
@@ -186,7 +186,7 @@ def move_in(fleet_file, url, now):
 
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
 @pytest.mark.trial
-def test_the_steps_for_ones_own_roof_lead_to_a_plan(page, sunplan, prefect_server, server, tmp_path, monkeypatch):  # noqa: F811
+def test_the_steps_for_ones_own_roof_lead_to_a_plan(page, sunplan, server, tmp_path, monkeypatch):  # noqa: F811
     """`serve` is left out, since it has its own trial."""
     now, printed = datetime.now(UTC), {}
     server.answer(open_meteo)

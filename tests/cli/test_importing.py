@@ -105,7 +105,7 @@ def test_a_wrong_option_is_named(ingest, options, complaint):
     assert complaint in result.stderr
 
 
-def test_in_the_flow_a_refused_file_does_not_stop_the_others(prefect_server, workspace, tmp_path, capsys):
+def test_in_the_flow_a_refused_file_does_not_stop_the_others(workspace, tmp_path, capsys):
     from flows.ingest import ingest
 
     (tmp_path / "bad.csv").write_text("nothing")

@@ -8,7 +8,7 @@ from tests.builders import home, simulate, utc, workspace_of
 PERIOD = ("--from", "2025-03-30", "--to", "2025-04-01")
 
 
-def test_a_backtest_across_a_short_day_and_a_retraining(tmp_path, sunplan, prefect_server):
+def test_a_backtest_across_a_short_day_and_a_retraining(tmp_path, sunplan):
     sites = home(step_minutes=60), home("bare", step_minutes=60, battery=None)
     workspace = workspace_of(tmp_path, *sites, training={"models": ["persistence", "linear"]})
     simulate(workspace, utc("2025-04-03"), days=25)
@@ -42,6 +42,6 @@ def test_a_backtest_across_a_short_day_and_a_retraining(tmp_path, sunplan, prefe
     assert query(workspace, "SELECT count(DISTINCT backtest_id), count(*) AS n FROM backtest_days").row(0) == (1, 15)
 
 
-def test_a_period_without_readings_is_refused(tmp_path, sunplan, prefect_server):
+def test_a_period_without_readings_is_refused(tmp_path, sunplan):
     result = sunplan("backtest", *PERIOD, "-w", workspace_of(tmp_path).root)
     assert result.returncode == 1 and "no readings from 2025-03-30 to 2025-04-01" in result.stderr

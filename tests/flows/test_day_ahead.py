@@ -20,8 +20,6 @@ from sunplan.store.definitions import SQL_FOLDER
 from sunplan.workspace import Workspace
 from tests.builders import PLACE, PV, QUICK_TRAINING, home, series, store, utc, workspace_of
 
-pytestmark = pytest.mark.usefixtures("prefect_server")
-
 DAY, ISSUE = "2025-03-30", utc("2025-03-29T13:00")  # the day of 92 quarter-hours
 SITES = [
     home("a"),
@@ -68,7 +66,7 @@ def copy_of(workspace, folder):
 
 
 @pytest.fixture(scope="module")
-def loaded(tmp_path_factory, prefect_server):
+def loaded(tmp_path_factory):
     """A workspace that holds three days beyond the issue time, and has not run yet."""
     root = tmp_path_factory.mktemp("cycle")
     files = write_fleet_folder(root / "files", ISSUE + timedelta(days=3), 40)
@@ -220,6 +218,6 @@ def test_each_example_query_adds_up(two_issues, file):
     assert answer.sum() == pytest.approx(query(two_issues, f"SELECT {total}").item(), abs=0.5)
 
 
-def test_a_run_for_tomorrow_warns_of_missing_weather(tmp_path, sunplan, prefect_server):
+def test_a_run_for_tomorrow_warns_of_missing_weather(tmp_path, sunplan):
     workspace_of(tmp_path, home(step_minutes=60))
     assert "tomorrow's weather is missing" in sunplan("run", "-w", tmp_path).stderr

@@ -56,7 +56,7 @@ def workspace(tmp_path):
     return workspace
 
 
-def test_a_replan_starts_from_the_meter_and_its_problem_can_be_solved_again(workspace, sunplan, prefect_server):
+def test_a_replan_starts_from_the_meter_and_its_problem_can_be_solved_again(workspace, sunplan):
     now = local_moment(DAY, time(15), "Europe/Berlin")
     store(workspace, "meter", readings(HISTORY.time_grid.between(now - timedelta(hours=1), now), soc=0.25))
     when = ("-w", workspace.root, "--as-of", now.isoformat())
@@ -74,14 +74,14 @@ def test_a_replan_starts_from_the_meter_and_its_problem_can_be_solved_again(work
     assert solved["cost"] == pytest.approx(plan["cost"].sum(), abs=1e-4)
 
 
-def test_a_paused_site_self_consumes_until_it_is_resumed(workspace, sunplan, prefect_server):
+def test_a_paused_site_self_consumes_until_it_is_resumed(workspace, sunplan):
     assert "self-consumption: paused" in sunplan("pause", "home", "-w", workspace.root, "--reason", "it's off").stdout
     assert rows_of(workspace, "SELECT reason, resumed_at FROM pauses").rows() == [("it's off", None)]
     resumed = sunplan("resume", "home", "-w", workspace.root)
     assert resumed.returncode == 0 and "paused" not in resumed.stdout
 
 
-def test_tomorrow_is_replanned_even_if_today_has_no_forecast(workspace, prefect_server):
+def test_tomorrow_is_replanned_even_if_today_has_no_forecast(workspace):
     """As after a first `sunplan run`, whose plan must not outlive a pause."""
     evening = local_moment(DAY - timedelta(days=1), time(20), "Europe/Berlin")
     tomorrow = f"FROM latest_schedules WHERE timezone('Europe/Berlin', time)::DATE = '{DAY}'"
@@ -93,7 +93,7 @@ def test_tomorrow_is_replanned_even_if_today_has_no_forecast(workspace, prefect_
     assert rows_of(workspace, tomorrow)["fallback"].to_list() == [None] * 24
 
 
-def test_one_bad_site_does_not_stop_a_replan(workspace, sunplan, prefect_server, monkeypatch):
+def test_one_bad_site_does_not_stop_a_replan(workspace, sunplan, monkeypatch):
     def blank_problem(config, *more, real=problem_builder.blank_problem):
         if config.id == "bad":
             raise ZeroDivisionError("absurd")
@@ -107,7 +107,7 @@ def test_one_bad_site_does_not_stop_a_replan(workspace, sunplan, prefect_server,
     assert rows_of(workspace, f"SELECT DISTINCT site_id FROM schedules WHERE issued_at = '{now}'").item() == "home"
 
 
-def test_thinning_old_replans_leaves_the_savings_as_they_are(workspace, prefect_server):
+def test_thinning_old_replans_leaves_the_savings_as_they_are(workspace):
     for hour in (6, 15):
         replan(workspace.root, local_moment(DAY, time(hour), "Europe/Berlin"))
     savings, stored = rows_of(workspace, "FROM savings ORDER BY day"), len(rows_of(workspace, "FROM schedules"))
@@ -128,11 +128,12 @@ def test_savings_outlive_a_change_of_the_sites_step(workspace):
 
 
 @pytest.mark.parametrize("by", ["command", "schedule"])
-def test_a_fetch_settles_the_plans_where_no_replan_will(workspace, sunplan, prefect_server, by):
+def test_a_fetch_settles_the_plans_where_no_replan_will(workspace, sunplan, by, request):
     workspace_of(workspace.root, SITE | {"sources": {"weather": "none", "prices": "none"}}, schedule={"replan": "off"})
     if by == "command":
         sunplan("fetch", "-w", workspace.root)
     else:
+        request.getfixturevalue("prefect_server")
         do_what_is_due(workspace.root, ["fetch"])
     assert query(workspace, "SELECT day FROM savings ORDER BY day")["day"].to_list() == [DAY, NEXT]
 

@@ -23,8 +23,6 @@ from sunplan.store.tracking import tracking
 from sunplan.workspace import Workspace
 from tests.builders import home, simulate, utc, workspace_of
 
-pytestmark = pytest.mark.usefixtures("prefect_server")
-
 NOW = utc("2025-06-10T12:00")
 FIRST, SECOND = NOW - timedelta(days=10), NOW - timedelta(days=5)
 SITE = home(step_minutes=60, latitude=35.0)
@@ -47,7 +45,7 @@ def always_now():
 
 
 @pytest.fixture(scope="module")
-def template(tmp_path_factory, prefect_server, always_now):
+def template(tmp_path_factory, always_now):
     """A workspace after one run for a past day."""
     workspace = simulate(workspace_of(tmp_path_factory.mktemp("made") / "ws", SITE, training=TRAINING), NOW, 30)
     ensure_models(workspace, FIRST)

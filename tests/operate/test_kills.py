@@ -73,7 +73,7 @@ def fill_inbox(workspace, now, days):
 
 
 @pytest.mark.trial
-def test_ingestion_loses_and_doubles_nothing(tmp_path, prefect_server):
+def test_ingestion_loses_and_doubles_nothing(tmp_path):
     copies = killed_copies(fill_inbox(workspace_of(tmp_path / "start", *SITES), NOW, 10), victim.command, "fetch")
     expected = published(whole := next(copies))
     assert query(whole, "SELECT count(*) FROM readings").item() == 3 * 240
@@ -111,7 +111,7 @@ def champions(workspace):
 
 
 @pytest.mark.trial
-def test_training_ends_with_one_whole_champion_for_each_target(tmp_path, prefect_server):
+def test_training_ends_with_one_whole_champion_for_each_target(tmp_path):
     workspace = simulate(workspace_of(tmp_path / "start", SITES[0], training=QUICK), NOW, 30)
     if ROUNDS == 1:  # making the store takes seconds, so only thorough runs kill that too
         tracking_uri(workspace)
@@ -124,7 +124,7 @@ def test_training_ends_with_one_whole_champion_for_each_target(tmp_path, prefect
 
 
 @pytest.mark.trial
-def test_two_flows_write_at_once_while_an_analyst_reads(tmp_path, prefect_server):
+def test_two_flows_write_at_once_while_an_analyst_reads(tmp_path):
     workspace = simulate(workspace_of(tmp_path / "ws", *SITES), NOW, 3)
     victim.publish(fill_inbox(workspace, NOW + timedelta(4), 4).root)
     counts = "SELECT (SELECT count(*) FROM readings), (SELECT count(*) FROM schedules)"

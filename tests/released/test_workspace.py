@@ -116,7 +116,7 @@ def test_settlement_continues_from_each_of_the_three_stored_peaks(workspace, rel
     assert fall.row(0) == pytest.approx((9, 18, 27), abs=1e-4)  # at 9 a kW
 
 
-def test_the_stored_champions_forecast_and_plan_the_next_day(workspace, release, expected, sunplan, prefect_server):
+def test_the_stored_champions_forecast_and_plan_the_next_day(workspace, release, expected, sunplan):
     usage.load_later_inputs(sunplan, workspace, release)
     forecasts, plans = usage.plan_next_day(sunplan, workspace)
 

@@ -244,7 +244,7 @@ def prefect_server():
     os.environ.pop("MLFLOW_TRACKING_URI", None)
     os.environ |= PREFECT_DEFAULTS | {"PREFECT_HOME": str(SCRATCH / "prefect"), "PREFECT_API_URL": url}
     os.environ |= {"MLFLOW_DISABLE_TELEMETRY": "true", "OMP_NUM_THREADS": "1"}
-    start = [sys.executable, "-P", "-m", "deployments.temporary_server", str(port)]
+    start = [sys.executable, "-P", Path(__file__).parents[1] / "temporary_server.py", str(port)]
     with subprocess.Popen(start, stdin=subprocess.PIPE) as server:  # it ends when that pipe closes
         while server.poll() is None and not answers(url):
             time.sleep(0.5)

@@ -71,7 +71,7 @@ def test_a_real_typical_year_gives_a_plausible_yield(shared):
 
 
 @pytest.mark.trial
-def test_training_registers_the_winner_and_sizing_then_uses_it(tmp_path, sunplan, prefect_server, monkeypatch, pvgis):
+def test_training_registers_the_winner_and_sizing_then_uses_it(tmp_path, sunplan, monkeypatch, pvgis):
     monkeypatch.setattr("sunplan.sizing.samples.ORIENTATIONS", ((30, 180), (60, 120)))
     monkeypatch.setattr("sunplan.operate.studies.train_sizing.FEWEST_BUILDINGS", 5)
     keys = {"step_minutes": 60, "timezone": "UTC", "tariff": FLAT_TARIFF, "building_type": "flat/../ä*"}

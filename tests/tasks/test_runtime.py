@@ -5,7 +5,6 @@ import sys
 from dataclasses import dataclass
 
 import pytest
-from prefect import flow
 
 from sunplan.cycle.shard import ShardOutputs
 from sunplan.errors import WarehouseBusyError, WorkspaceError
@@ -18,7 +17,15 @@ from tasks.runtime import uncached_task, warehouse_task
 from tests.builders import workspace_of
 from tests.results import store_forecast
 
-pytestmark = pytest.mark.usefixtures("prefect_server")
+
+@pytest.fixture(params=["under Prefect", "without a server"])
+def flow(request, monkeypatch):
+    """Declares a flow, which runs in one of the two ways."""
+    if request.param == "under Prefect":
+        monkeypatch.setenv("PREFECT_API_URL", request.getfixturevalue("prefect_server"))
+    else:
+        monkeypatch.delenv("PREFECT_API_URL", raising=False)
+    return runtime.flow("test")
 
 
 @pytest.fixture
@@ -33,7 +40,7 @@ def outputs(tmp_path):
 @pytest.fixture
 def held(tmp_path, monkeypatch):
     """A workspace, and another program that has its warehouse open until its standard input is closed."""
-    monkeypatch.setattr(store_outputs, "retry_delay_seconds", 0)
+    monkeypatch.setattr(store_outputs, "retry_delay_seconds", [0, 0, 0])
     workspace = workspace_of(tmp_path / "held")
     with read_connection(workspace):
         pass
@@ -44,7 +51,7 @@ def held(tmp_path, monkeypatch):
         yield workspace, holder
 
 
-def test_results_are_stored_once_the_other_program_lets_go(held, outputs, monkeypatch):
+def test_results_are_stored_once_the_other_program_lets_go(flow, held, outputs, monkeypatch):
     workspace, holder = held
     monkeypatch.setattr(runtime.log, "warning", lambda *_: holder.communicate())  # it warns before each retry
     flow(lambda: store_outputs(workspace, outputs, repeats=True))()
@@ -52,7 +59,7 @@ def test_results_are_stored_once_the_other_program_lets_go(held, outputs, monkey
     assert query(workspace, "SELECT count(*) FROM forecasts").item() == len(outputs.forecasts) > 0
 
 
-def test_a_warehouse_that_stays_busy_is_reported_after_three_retries(held, outputs, monkeypatch):
+def test_a_warehouse_that_stays_busy_is_reported_after_three_retries(flow, held, outputs, monkeypatch):
     warnings = []
     monkeypatch.setattr(runtime.log, "warning", lambda *line: warnings.append(line))
     with pytest.raises(WarehouseBusyError, match="open in another program"):
@@ -60,7 +67,7 @@ def test_a_warehouse_that_stays_busy_is_reported_after_three_retries(held, outpu
     assert len(warnings) == 3
 
 
-def test_no_other_error_is_retried():
+def test_no_other_error_is_retried(flow):
     calls = []
 
     def load():
@@ -72,7 +79,7 @@ def test_no_other_error_is_retried():
     assert calls == ["load"]
 
 
-def test_prefect_does_not_look_into_a_tasks_arguments():
+def test_prefect_does_not_look_into_a_tasks_arguments(flow):
     @dataclass
     class Shard:
         sites: list

@@ -53,7 +53,7 @@ def test_a_cluster_gives_the_same_results_even_if_a_worker_is_killed(cluster, tm
 
 
 @pytest.mark.trial
-def test_replans_and_backtests_on_a_cluster_equal_those_made_here(cluster, tmp_path):
+def test_replans_and_backtests_on_a_cluster_equal_those_made_here(cluster, tmp_path, monkeypatch):
     sites, training = [site | {"step_minutes": 60} for site in SITES[1:]], {"models": ["linear"], "plots": False}
     local = simulate(workspace_of(tmp_path / "local", *sites, training=training), utc("2025-06-02T15:00"), 20)
     day_ahead(local.root, date(2025, 6, 1), report=False)
@@ -73,6 +73,7 @@ def test_replans_and_backtests_on_a_cluster_equal_those_made_here(cluster, tmp_p
     here, there = both(lambda root: replan(root, utc("2025-06-01T09:00")))
     assert here["site_id"].to_list() == ["b", "c"] and not here["failure"].count() and here.equals(there)
     assert_same_results(local, remote)
+    monkeypatch.delenv("PREFECT_API_URL")  # a cluster also works without a server
     here, there = both(lambda root: backtest(root, date(2025, 5, 31), date(2025, 6, 1), strategies=["day-ahead"]))
     assert "day-ahead" in here.tables["results"]["strategy"] and here.id == there.id
 
@@ -80,6 +81,6 @@ def test_replans_and_backtests_on_a_cluster_equal_those_made_here(cluster, tmp_p
 def test_an_absent_scheduler_is_named(monkeypatch):
     from deployments.prefect_server import free_port
 
-    monkeypatch.setattr("tasks.runtime._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("tasks.workers._CONNECT_SECONDS", 0.2)
     with pytest.raises(WorkspaceError, match="no scheduler answers"):
         flow(lambda: list(map_shards(abs, [(-1,)], f"tcp://127.0.0.1:{free_port()}")))()

@@ -54,7 +54,7 @@ def test_scores_are_on_days_that_the_models_have_not_seen(workspace, days):
     assert scores(honest.forecasts)["mape"].max() < 6
 
 
-def test_the_command_compares_in_mlflow_and_exports_the_site(workspace, days, sunplan, prefect_server, tmp_path):
+def test_the_command_compares_in_mlflow_and_exports_the_site(workspace, days, sunplan, tmp_path):
     done = sunplan(
         "daily-models", "-w", workspace.root, "--site", "hourly", "--model", "anfis", "--export", tmp_path / "a.st"
     )
@@ -90,6 +90,6 @@ def test_a_site_without_days_is_named_and_stops_nothing(workspace, days):
         (["--site", "daily", "--test-from", "2023-03-10"], "daily has 8 whole days"),
     ],
 )
-def test_mistakes_are_explained(workspace, sunplan, prefect_server, arguments, message):
+def test_mistakes_are_explained(workspace, sunplan, arguments, message):
     done = sunplan("daily-models", "-w", workspace.root, *arguments)
     assert done.returncode == 1 and message in done.stderr

@@ -30,7 +30,7 @@ def test_without_the_extra_the_command_says_how_to_install_it(sunplan, monkeypat
 
 
 @pytest.mark.trial
-def test_the_study_runs_as_one_command(tmp_path, sunplan, prefect_server):
+def test_the_study_runs_as_one_command(tmp_path, sunplan):
     now, settings = utc("2025-05-20T12:00"), {"models": ["linear"], "dfl_rounds": 2, "dfl_moves": "pv-and-load"}
     simulate(workspace_of(tmp_path, home(step_minutes=60), training=settings), now, 33)
     first, last = (f"{now - timedelta(days):%Y-%m-%d}" for days in (6, 2))
