@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from cli.common import SiteOption, WorkspaceOption, results, running_flows, select_sites
+from cli.common import SiteOption, WorkspaceOption, progress, results, running_flows, select_sites
 from sunplan.errors import InputError, SunplanError
 from sunplan.workspace import Workspace
 
@@ -30,7 +30,10 @@ def solve(
     from sunplan.dispatch import solver
     from sunplan.sources.problem_file import read_problem
 
-    _print_by_key(solver.solve(read_problem(problem)).as_dict())
+    plan = solver.solve(given := read_problem(problem))
+    _print_by_key(plan.as_dict())
+    if not plan.optimal and not given.is_hedged:
+        progress.print("The integer search reached its limit. The plan is feasible, but a cheaper one may exist.")
 
 
 @app.command(epilog="Example: sunplan problem home-01 --day 2025-05-15 > problem.json")

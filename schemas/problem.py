@@ -8,7 +8,7 @@ from pydantic import AwareDatetime, Field, PlainSerializer, PlainValidator, mode
 
 from sunplan.schemas.base import Fraction, NonNegative, Positive, Settings, Timezone
 from sunplan.schemas.charges import Charges
-from sunplan.schemas.devices import Devices
+from sunplan.schemas.devices import Devices, Running
 from sunplan.schemas.equipment import Battery, Grid
 
 LARGEST_NUMBER = 1e9  # beyond any power or price, and beyond what the solver can tell apart
@@ -90,14 +90,20 @@ class End(Settings):
         return self
 
 
-class DeferrableLoad(Settings):
+class DeferrableLoad(Running):
     """A load that needs some energy between two steps, both included."""
 
     name: str = "deferrable"
     energy_kwh: NonNegative
-    power_kw: Positive
     first_step: Step = 0
     last_step: Step | None = None
+    running_minutes: NonNegative = 0.0  # for which it has been on when the first step begins
+
+    @model_validator(mode="after")
+    def _runs_within_its_window(self) -> Self:
+        if self.running_minutes and self.first_step:
+            raise ValueError("running_minutes: needs first_step 0, as the load is on when the problem begins")
+        return self
 
     @property
     def window(self) -> slice:
@@ -151,6 +157,11 @@ class Problem(Devices):
     def hours(self) -> float:
         """The length of one step."""
         return self.step_minutes / 60
+
+    @property
+    def is_hedged(self) -> bool:
+        """Whether its plan has bounds or modes that allow for forecast error, and so is never proven cheapest."""
+        return self.battery.control == "modes" or bool(self.scenarios and self.scenarios.battery_follows)
 
     @model_validator(mode="after")
     def _lengths_agree(self) -> Self:

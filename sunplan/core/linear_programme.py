@@ -1,7 +1,8 @@
 """A linear programme that is built from arrays and solved with OR-Tools.
 
 Some pairs of variables are complementary: at most one of the two may be above zero. That needs a binary variable, so
-it is enforced only for the pairs that would otherwise break it.
+it is enforced only for the pairs that would otherwise break it. Switches are binary variables too, but many and mostly
+whole already in the linear answer, so `branching.py` sets them.
 """
 
 from collections.abc import Sequence
@@ -16,6 +17,7 @@ from ortools.linear_solver.python import model_builder_helper as ortools
 from scipy import sparse
 
 from sunplan.core.arrays import Floats
+from sunplan.core.branching import set_switches
 from sunplan.errors import SunplanError
 
 Indices = NDArray[np.intp]  # of variables or of rows, in any shape
@@ -84,11 +86,22 @@ class LinearProgramme:
         self._rows = _Table("low", "high")
         self._terms = _Table("row", "variable", "coefficient")
         self._binaries = _NO_INDICES
+        self._zero: int | None = None
+        self._switches: list[Indices] = []
         self._pairs = _Table("one", "other", "needs_binary")
 
     def variables(self, shape: Sequence[int], high: ArrayLike, low: ArrayLike = 0, penalty: ArrayLike = 0) -> Indices:
         """New variables between `low` and `high`, each with a `penalty` per unit. All three broadcast to `shape`."""
         return self._variables.append(shape, low=low, high=high, penalty=penalty)
+
+    def sparse_variables(self, high: Floats, low: ArrayLike = 0, penalty: ArrayLike = 0) -> Indices:
+        """Like `variables`, in the shape of `high`. Those whose `high` is zero share one variable that is in no row."""
+        if self._zero is None:
+            self._zero = int(self.variables((1,), high=0)[0])
+        variables, used = np.full(high.shape, self._zero), high > 0
+        high, low, penalty = (np.broadcast_to(values, used.shape)[used] for values in (high, low, penalty))
+        variables[used] = self.variables(high.shape, high, low, penalty)
+        return variables
 
     def binaries(self, shape: Sequence[int]) -> Indices:
         """New variables that are 0 or 1. They make the solve several times slower, so keep them few."""
@@ -96,9 +109,22 @@ class LinearProgramme:
         self._binaries = np.append(self._binaries, variables)
         return variables
 
+    def switches(self, shape: Sequence[int], penalty: ArrayLike = 0) -> Indices:
+        """New variables that are 0 or 1, such as whether one load runs in each step. They are set by rounding up.
+
+        The programme must stay feasible with all of them at zero.
+        """
+        variables = self.variables(shape, high=1, penalty=penalty)
+        self._switches.append(variables.ravel())
+        return variables
+
     def upper_bounds(self, variables: Indices) -> Floats:
         """The most that each of the variables can be."""
         return self._variables.columns()["high"][variables]
+
+    def lower_bounds(self, variables: Indices) -> Floats:
+        """The least that each of the variables can be."""
+        return self._variables.columns()["low"][variables]
 
     def rows(self, shape: Sequence[int], low: ArrayLike = -np.inf, high: ArrayLike = np.inf) -> Indices:
         """New constraints: the sum of each row's terms must lie between `low` and `high`."""
@@ -127,11 +153,11 @@ class LinearProgramme:
         """The best solution. The complementarities are enforced only once the linear answer breaks one.
 
         Without `search`, or with too many pairs to branch on, the larger variable of a pair wins. That may not be
-        the best choice.
+        the best choice. Without `search`, switches are likewise rounded with little or no going back.
         """
         pairs = self._pairs.columns()
         one, other, branched = pairs["one"].astype(np.intp), pairs["other"].astype(np.intp), pairs["needs_binary"] > 0
-        solution, optimal = self._solve_linear(zeroed := _NO_INDICES), True
+        solution, optimal = self._solve_linear(zeroed := _NO_INDICES, search), True
         while solution and (broken := np.minimum(solution.values[one], solution.values[other]) > _ABOVE_ZERO).any():
             branched |= broken
             if search and branched.sum() <= _MOST_BINARIES and (found := self._search(one[branched], other[branched])):
@@ -139,23 +165,20 @@ class LinearProgramme:
             else:
                 smaller = np.where(solution.values[one] < solution.values[other], one, other)
                 zeroed, optimal, search = np.append(zeroed, smaller[broken]), False, False
-            if not (solution := self._solve_linear(zeroed)):
-                solution, optimal, search = self._solve_linear(zeroed := one[branched]), False, False
+            if not (solution := self._solve_linear(zeroed, search)):
+                solution, optimal, search = self._solve_linear(zeroed := one[branched], False), False, False
         if not solution:
             raise SolverError("The solver gave up. Check the problem for absurd magnitudes.")
         return replace(solution, optimal=optimal and solution.optimal)
 
-    def _solve_linear(self, zeroed: Indices) -> Solution | None:
+    def _solve_linear(self, zeroed: Indices, search: bool) -> Solution | None:
         """The best solution with some variables at zero. Binary ones are chosen first and then fixed, for the duals."""
         model, optimal = self._model(zeroed), True
-        if len(self._binaries):
-            solver = _run("highs", _CHOOSE, _with_integers(self._model(zeroed), self._binaries))
-            if not solver.has_solution():
+        if len(self._binaries) or self._switches:
+            if not (chosen := self._choose(zeroed, search)):
                 return None
-            optimal = solver.status() == ortools.SolveStatus.OPTIMAL
-            for variable, value in zip(self._binaries.tolist(), solver.variable_values()[self._binaries], strict=True):
-                model.set_var_lower_bound(variable, round(value))
-                model.set_var_upper_bound(variable, round(value))
+            values, optimal = chosen
+            _fix(model, self._integers(), values)
         for parameters in (_QUICK, ""):
             solver = _run("glop", parameters, model)
             if solver.status() == ortools.SolveStatus.OPTIMAL:
@@ -163,6 +186,23 @@ class LinearProgramme:
                 penalties = float((self._variables.columns()["penalty"] * values).sum())
                 return Solution(values, duals, solver.objective_value() + self._constant_cost, penalties, optimal)
         return None
+
+    def _integers(self) -> Indices:
+        return np.concatenate([self._binaries, *self._switches])
+
+    def _choose(self, zeroed: Indices, search: bool) -> tuple[Floats, bool] | None:
+        """The values of the binary variables and then of the switches, and whether they are proven best."""
+        model, integers = self._model(zeroed), self._integers()
+        if not len(self._binaries):
+            return set_switches(model, self._switches, search)
+        if (search or not self._switches) and (chosen := _choose_with_highs(self._model(zeroed), integers)):
+            return chosen
+        # The switches go first, as a charge's binary variables can follow any flows.
+        if not self._switches or not (switched := set_switches(model, self._switches, search=False)):
+            return None
+        _fix(model, np.concatenate(self._switches), switched[0])
+        chosen = _choose_with_highs(model, integers)
+        return chosen and (chosen[0], False)
 
     def _search(self, one: Indices, other: Indices) -> tuple[Indices, bool] | None:
         """Which variable of each pair to hold at zero, by branch and bound, and whether that choice is proven best."""
@@ -172,7 +212,7 @@ class LinearProgramme:
             rows = mixed.rows(one.shape, high=most)
             mixed.add_terms(rows, variables)
             mixed.add_terms(rows, one_is_free, weight)
-        solver = _run("scip", _SEARCH, _with_integers(mixed._model(_NO_INDICES), mixed._binaries))
+        solver = _run("scip", _SEARCH, _with_integers(mixed._model(_NO_INDICES), mixed._integers()))
         if not solver.has_solution():
             return None
         zeroed = np.where(solver.variable_values()[one_is_free] > 0.5, other, one)
@@ -190,11 +230,26 @@ class LinearProgramme:
 
     def _matrix(self) -> sparse.csr_matrix:
         terms, shape = self._terms.columns(), (self._rows.length, self._variables.length)
+        if self._zero is not None:
+            terms = {name: column[terms["variable"] != self._zero] for name, column in terms.items()}
         # Sorting here takes a third of the time that scipy's own conversion does.
         order = np.argsort(terms["row"] * self._variables.length + terms["variable"], kind="stable")
         starts = np.searchsorted(terms["row"][order], np.arange(self._rows.length + 1))
         compressed = (terms["coefficient"][order], terms["variable"][order].astype(np.int32), starts.astype(np.int32))
         return sparse.csr_matrix(compressed, shape=shape)
+
+
+def _choose_with_highs(model: ortools.ModelBuilderHelper, integers: Indices) -> tuple[Floats, bool] | None:
+    solver = _run("highs", _CHOOSE, _with_integers(model, integers))
+    if not solver.has_solution():
+        return None
+    return solver.variable_values()[integers], solver.status() == ortools.SolveStatus.OPTIMAL
+
+
+def _fix(model: ortools.ModelBuilderHelper, integers: Indices, values: Floats) -> None:
+    for variable, value in zip(integers.tolist(), values.round().tolist(), strict=True):
+        model.set_var_lower_bound(variable, value)
+        model.set_var_upper_bound(variable, value)
 
 
 def _with_integers(model: ortools.ModelBuilderHelper, variables: Indices) -> ortools.ModelBuilderHelper:

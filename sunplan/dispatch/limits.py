@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -49,6 +50,12 @@ def at_step(problem: Problem, step: int, miss: float) -> Floats:
 def tolerance(problem: Problem) -> float:
     """The kW or kWh by which the solver's rounding may pass a limit."""
     return 1e-5 * max(problem.battery.kwh, 1)
+
+
+def whole_steps_kwh(energy_kwh: float, least_kw: float, most_kw: float, hours: float, least_steps: int = 0) -> float:
+    """The least energy, from `energy_kwh` up, that a load can take in whole steps at `least_kw` to `most_kw`."""
+    steps = ceil(energy_kwh / (most_kw * hours) - 1e-6)
+    return max(energy_kwh, max(steps, least_steps) * least_kw * hours) if steps else energy_kwh
 
 
 def or_unlimited(limit_kw: float | None) -> float:

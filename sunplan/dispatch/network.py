@@ -5,6 +5,7 @@ price. That keeps its numbers near one, at any step and in any currency.
 """
 
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,6 +29,15 @@ class Penalty(IntEnum):
     SOC_LIMIT = 1000
 
 
+class SwitchedLoad(NamedTuple):
+    """The steps in which a load with a least power may run, and its variables in each."""
+
+    steps: Indices
+    least_kw: float
+    power_kw: Indices
+    on: Indices
+
+
 class Network:
     """A site's single AC bus. Each device adds its variables to `programme`, and its power to `balance`."""
 
@@ -41,15 +51,46 @@ class Network:
         # (scenarios, steps): what the devices supply, less what they take, equals the net load.
         net_load_kw = self.load_kw - self.pv_kw
         self.balance = self.programme.rows(net_load_kw.shape, net_load_kw, net_load_kw)
-        self.most_flexible_kw = np.zeros(problem.steps)
+        self.most_flexible_kw, self.committed_kw = np.zeros((2, problem.steps))
+        self.switched: list[SwitchedLoad] = []
 
-    def add_load(self, most_kw: Floats | float) -> Indices:
-        """The (steps,) variables of a load that takes up to `most_kw`, and as early as it can among equal prices."""
+    def add_load(self, most_kw: Floats | float, committed_kw: Floats | float = 0) -> Indices:
+        """The (steps,) variables of a load that takes up to `most_kw`, and as early as it can among equal prices.
+
+        It takes `committed_kw` whatever the plan says, as in a run that has begun.
+        """
         steps = self.problem.steps
         self.most_flexible_kw += most_kw
-        power_kw = self.programme.variables((steps,), most_kw, penalty=TIE_BREAK * np.linspace(0, 10, steps))
-        self.programme.add_terms(self.balance, power_kw, -1)
+        self.committed_kw += committed_kw
+        lateness = TIE_BREAK * np.linspace(0, 10, steps)
+        power_kw = self.programme.sparse_variables(np.zeros(steps) + most_kw, committed_kw, lateness)
+        may_run = np.broadcast_to(most_kw, steps) > 0
+        self.programme.add_terms(self.balance[:, may_run], power_kw[may_run], -1)
         return power_kw
+
+    def add_switch(self, power_kw: Indices, least_kw: float, energy_kwh: float = np.inf) -> Indices:
+        """Keep the (steps,) power of `add_load` at zero, or at `least_kw` or more.
+
+        Returns whether it is on, in each step in which it has the choice. `energy_kwh` is the most that it takes in
+        those steps, which shortens the search.
+        """
+        programme, most_kw = self.programme, self.programme.upper_bounds(power_kw)
+        steps = np.flatnonzero((most_kw > 0) & (programme.lower_bounds(power_kw) < least_kw))
+        if not len(steps):
+            return steps
+        # The reward lifts a switch to 1 wherever the power allows it, so that there is nothing to round.
+        on = programme.switches(steps.shape, penalty=-TIE_BREAK)
+        is_fixed = most_kw[steps] == least_kw
+        above_least = programme.rows(steps.shape, low=0, high=np.where(is_fixed, 0, np.inf))
+        programme.add_terms(above_least, power_kw[steps])
+        programme.add_terms(above_least, on, -least_kw)
+        below_most = programme.rows(steps[~is_fixed].shape, high=0)
+        programme.add_terms(below_most, power_kw[steps[~is_fixed]])
+        programme.add_terms(below_most, on[~is_fixed], -most_kw[steps[~is_fixed]])
+        if (most_steps := np.floor(energy_kwh / (least_kw * self.problem.hours) + 1e-9)) < len(steps):
+            programme.add_terms(programme.rows((1,), high=most_steps), on)
+        self.switched.append(SwitchedLoad(steps, least_kw, power_kw[steps], on))
+        return on
 
     def add_slack(self, rows: Indices, sign: int, penalty: Penalty, probability: float = 1) -> None:
         """Let the rows fall short (`sign` 1) or run over (`sign` -1), at `penalty` for each kW-step."""

@@ -27,8 +27,7 @@ def solve(problem: Problem | Mapping[str, Any]) -> Plan:
     A mapping has the keys of a problem file, with lists or arrays. A mistake in it raises InputError.
     """
     problem = problem if isinstance(problem, Problem) else parse_problem(problem)
-    follows = problem.battery.control == "modes" or (problem.scenarios and problem.scenarios.battery_follows)
-    return _hedged_plan(problem) if follows else _programme_plan(problem)
+    return _hedged_plan(problem) if problem.is_hedged else _programme_plan(problem)
 
 
 def parse_problem(document: Any, name: str = "problem") -> Problem:

@@ -23,13 +23,14 @@ class GridModel:
         self._network, problem = network, network.problem
         limits = grid_limits(problem)
         net_kw = network.load_kw - network.pv_kw
-        idle_kw = network.load_kw - np.minimum(network.pv_kw, or_unlimited(problem.inverter_kw))
+        idle_kw = network.load_kw + network.committed_kw - np.minimum(network.pv_kw, or_unlimited(problem.inverter_kw))
         most_in = net_kw + pv.most_curtail_kw + problem.battery.charge_kw + network.most_flexible_kw
         most_out = problem.battery.discharge_kw - net_kw
         self.import_kw = self._add_flow(1, most_in, limits.import_kw, idle_kw)
         self.export_kw = self._add_flow(-1, most_out, limits.export_kw, -net_kw - pv.most_curtail_kw)
         self._forbid_both_ways(idle_kw, can_go_both_ways=np.minimum(most_in, most_out) > 0)
         self._add_switches(battery)
+        self._supply_switched_loads(battery)
 
     def power_kw(self, solution: Solution) -> Floats:
         """The solver's (scenarios, steps) grid power, positive when importing."""
@@ -63,6 +64,30 @@ class GridModel:
             programme.add_complementarity(battery.charge_kw, self.import_kw)
         if not problem.scenarios and not problem.battery.grid_export:
             programme.add_complementarity(battery.discharge_kw, self.export_kw)
+
+    def _supply_switched_loads(self, battery: BatteryModel) -> None:
+        """A load that is on for a share of a step gets only that share of the surplus and of the battery's power.
+
+        These rows exclude no real plan. They keep the linear answer close to one, which makes rounding it cheap.
+        """
+        network, programme = self._network, self._network.programme
+        if not network.switched:
+            return
+        surplus_kw = network.pv_kw - network.load_kw
+        for own_kw, suppliers in (
+            (surplus_kw, (self.import_kw, np.broadcast_to(battery.discharge_kw, surplus_kw.shape))),
+            (surplus_kw + network.problem.battery.discharge_kw, (self.import_kw,)),
+        ):
+            row_of = np.full(own_kw.shape, -1)
+            for steps, least_kw, power_kw, on in network.switched:
+                scenario, place = np.nonzero((own_kw[:, steps] > 0) & (own_kw[:, steps] < least_kw))
+                cells = (scenario, steps[place])
+                new = tuple(index[row_of[cells] < 0] for index in cells)
+                row_of[new] = programme.rows(new[0].shape, low=0)
+                programme.add_terms(row_of[cells], power_kw[place], -1)
+                programme.add_terms(row_of[cells], on[place], own_kw[cells])
+            for supply_kw in suppliers:
+                programme.add_terms(row_of[row_of >= 0], supply_kw[row_of >= 0])
 
 
 def grid_breaches(problem: Problem, grid_kw: Floats) -> Iterator[Breach]:
