@@ -1,6 +1,6 @@
 """A shard's forecast for one day: from the model where it may be used, else from a fallback that says why."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from sunplan.forecast.features.context import LEAST_HISTORY_DAYS, FeatureContext
 from sunplan.forecast.features.lags import HISTORY_DAYS, SampleIndex
 from sunplan.forecast.features.load import load_features
 from sunplan.forecast.features.pv import pv_features
+from sunplan.forecast.features.pv_without_weather import pv_features_without_weather
 from sunplan.forecast.features.site_statistics import SiteStatistics
 from sunplan.forecast.missing_inputs import MissingInput
 from sunplan.forecast.model import Model, Models
@@ -171,7 +172,7 @@ def _pv_in_daylight(context: FeatureContext, samples: SampleIndex, models: Model
         [_statistics(models, "pv", site.id).gain is not None for site in context.snapshot.sites]
     )
     warnings = history_warnings(context, "pv", seen_in_training)
-    if model:
+    if model and not model.lacks_weather:
         usable_rows = (history >= LEAST_HISTORY_DAYS) & (has_weather | (model.spec.family == "persistence"))
         forecast.fill(usable_rows, model.predict_kw(features.columns, features.scale_kw), model, warnings)
     gain = np.where(history > 0, samples.of_day(context.gain), _gain_at_training(context, models)[samples.rows])
@@ -181,10 +182,21 @@ def _pv_in_daylight(context: FeatureContext, samples: SampleIndex, models: Model
             features.columns["physical"] * features.scale_kw, samples.of_day(context.gain) * samples.at(solar.clear_kw)
         )
     )
-    forecast.fill(has_weather, fallbacks.physical(share, clear_kw), "physical", _and_no_model(warnings, models, "pv"))
+    reasons = _and_no_model(warnings, models, "pv")
+    if model and model.lacks_weather:
+        reasons = _joined("the model was trained without weather", warnings)
+    forecast.fill(has_weather, fallbacks.physical(share, clear_kw), "physical", reasons)
     no_weather = _joined(MissingInput.WEATHER, warnings)
     if forecast.unfilled.any():
         forecast.lacks_weather = forecast.unfilled
+        if model and (stand_in := model if model.lacks_weather else model.without_weather):
+            features = pv_features_without_weather(context, samples)
+            forecast.fill(
+                history >= LEAST_HISTORY_DAYS,
+                stand_in.predict_kw(features.columns, features.scale_kw),
+                replace(stand_in, version=model.version),
+                warnings if stand_in is model else "readings alone: " + no_weather,
+            )
         recent = fallbacks.persistence(context.pv_at_same_time_kw(samples))
         forecast.fill(history > 0, recent, "persistence", no_weather)
         forecast.fill(forecast.unfilled, fallbacks.climatology(clear_kw), "climatology", no_weather)

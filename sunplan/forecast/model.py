@@ -7,6 +7,7 @@ from datetime import datetime
 import numpy as np
 
 from sunplan.core.arrays import Floats, fill_nan
+from sunplan.forecast.features.base import lacks_weather
 from sunplan.forecast.features.physical import Orientations
 from sunplan.forecast.features.site_statistics import SiteStatistics
 from sunplan.forecast.learners.base import Learner
@@ -30,6 +31,12 @@ class Model:
     optimistic: bool = False  # it learned from observed weather, so its scores are too good and its bands too narrow
     sites: dict[str, SiteStatistics] = field(default_factory=dict)
     version: str | None = None  # in the registry
+    without_weather: "Model | None" = None  # of a PV model that needs weather: its stand-in where there is none
+
+    @property
+    def lacks_weather(self) -> bool:
+        """Whether it is a PV model that goes by readings alone."""
+        return lacks_weather(self.target, self.features)
 
     def inputs(self, columns: Mapping[str, Floats]) -> np.ndarray:
         """The learner's input, (samples, features), with gaps imputed, from a column of (samples,) by name."""

@@ -9,7 +9,7 @@ from sunplan.dispatch.problem_builder import ForecastAdjuster, NoAdjustment
 from sunplan.forecast.features.context import LEAST_HISTORY_DAYS
 from sunplan.forecast.missing_inputs import MissingInput
 from sunplan.forecast.model import Model, Models
-from sunplan.forecast.training.selection import LEAST_DAYS
+from sunplan.forecast.training.dataset import LEAST_DAYS
 from sunplan.schemas.base import TARGETS, Target
 from sunplan.schemas.fleet import Site
 from sunplan.store.decision_registry import DecisionRegistry
@@ -52,18 +52,24 @@ def load_models(workspace: Workspace, as_of: datetime) -> Models:
 
 
 def targets_to_train(workspace: Workspace, models: Models, as_of: datetime) -> list[Target]:
-    """The targets that have no model although there may be enough data. It looks only at how long the data spans."""
+    """The targets that have no model although there may be enough data. It looks only at how long the data spans.
+
+    PV is among them too if its model was trained without weather, and its sites have weather now.
+    """
     if any(problem is MissingInput.REGISTRY for problem in models.problems.values()):
         return []
 
     def has_readings(column: str) -> bool:
         return span_of_values(workspace, "meter", [column], as_of) >= _METER_SPAN
 
-    def has_weather() -> bool:
-        return span_of_values(workspace, "weather", ["ghi_wm2", "dhi_wm2", "cloud_pct"], as_of) >= _WEATHER_SPAN
+    def has_weather(site_ids: list[str]) -> bool:
+        columns = ["ghi_wm2", "dhi_wm2", "cloud_pct"]
+        return span_of_values(workspace, "weather", columns, as_of, site_ids) >= _WEATHER_SPAN
 
-    loaded, wanted = models.by_target, set(models.problems)
-    if "pv" not in loaded and has_readings("pv_kw") and has_weather():
+    loaded, wanted = set(models.by_target), set(models.problems)
+    if (pv := models.by_target.get("pv")) and pv.lacks_weather and has_weather(list(pv.sites)):
+        loaded.remove("pv")
+    if "pv" not in loaded and has_readings("pv_kw"):
         wanted.add("pv")
     if "load" not in loaded and (has_readings("load_kw") or ("net" not in loaded and has_readings("import_kw"))):
         wanted.update(("load", "net"))

@@ -97,6 +97,8 @@ def training_fingerprint(training_data: TrainingData, target: Target, settings: 
     settings_json = settings.model_dump_json(exclude=_NOT_IN_FINGERPRINT)
     sites = ", ".join(f"{site_id!r}: {_as_text(site)}" for site_id, site in training_data.sites[target].items())
     text = f"({FORMAT}, {settings_json!r}, {training_data.datasets[target].fingerprint()!r}, {{{sites}}})"
+    if target == "pv" and training_data.pv_without_weather:
+        text += training_data.pv_without_weather.fingerprint()
     return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 

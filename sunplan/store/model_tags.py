@@ -44,7 +44,7 @@ TAGS = (
         Model,
         (
             *("target", "recipe", "features", "stand_ins", "learner", "stretch"),
-            *("trained_until", "optimistic", "sites", "version"),
+            *("trained_until", "optimistic", "sites", "version", "without_weather"),
         ),
         {"recipe": "spec", "stand_ins": "impute_values", "stretch": "conformal_scale"},
     ),

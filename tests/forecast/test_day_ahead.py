@@ -131,9 +131,13 @@ def test_a_site_with_hours_of_history_is_served(history, models):
     assert labels(rows, "load") == {("persistence", "persistence: less than 3 days of history")}
 
 
-def test_no_weather_gives_persistence_and_neither_gives_climatology(history, models):
+def test_no_weather_gives_the_stand_in_or_else_persistence_and_without_readings_climatology(history, models):
     dark = without_weather(history, lambda rows, steps: rows == 0)
     rows = sound(forecast(dark, models))
+    assert labels(rows, "pv") == {("linear", "readings alone: no weather forecast")}
+    assert labels(rows, "pv", "b") == {("xgboost", None)}
+    as_released = {**models.by_target, "pv": replace(models.by_target["pv"], without_weather=None)}
+    rows = sound(forecast(dark, Models(as_released)))
     assert labels(rows, "pv") == {("persistence", "persistence: no weather forecast")}
     assert labels(rows, "load") == {("xgboost", "usual temperature: no weather forecast")}
     rows = sound(forecast(with_meter(dark, blank()), Models()))
@@ -144,7 +148,7 @@ def test_no_weather_gives_persistence_and_neither_gives_climatology(history, mod
 def test_weather_that_ends_at_noon_serves_the_morning(history, models):
     noon = steps_on(history, DAY).start + 12
     rows = sound(forecast(without_weather(history, lambda rows, steps: steps >= noon), models))
-    assert rows.filter(site_id="a", target="pv")["model"].to_list()[10:14] == ["xgboost"] * 2 + ["persistence"] * 2
+    assert rows.filter(site_id="a", target="pv")["model"].to_list()[10:14] == ["xgboost"] * 2 + ["linear"] * 2
 
 
 def test_a_silent_meter_is_named_and_is_not_taken_for_zero(history, models):

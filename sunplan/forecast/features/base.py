@@ -1,10 +1,12 @@
 """The container of features. Released features keep their names and meanings, since stored models ask by name."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
 from sunplan.core.arrays import Floats
+from sunplan.schemas.base import Target
 
 _INCREASING_PREFIXES: tuple[str, ...] = (
     "physical",
@@ -28,6 +30,11 @@ def monotone_constraint(name: str) -> int:
     if name.startswith(_INCREASING_PREFIXES) and name not in _UNCONSTRAINED:
         return 1
     return -1 if "humidity" in name or name in ("cloud_pct", "precip_mm_per_hour") else 0
+
+
+def lacks_weather(target: Target, names: Collection[str]) -> bool:
+    """Whether the features with these names are those of PV without weather, which have no physical model."""
+    return target == "pv" and "physical" not in names
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +17,8 @@ Orientations = Mapping[str, Orientation]  # by site id
 
 # Stands in where a site has PV readings but the fleet file lists no array; the readings then tell the size.
 UNLISTED_PV = Pv(arrays=(Array(kwp=1.0),))
+# Added to the clear-sky output, as a share of capacity, so that ratios stay tame at dawn.
+_FLOOR = 0.03
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,11 @@ class SolarProfiles:
     inverter_kw: Floats  # the AC limit of all inverters together; infinite if none is stated
     physical_kw: Floats  # the output under `sky`
     clear_kw: Floats  # the output under `clear`
+
+    @cached_property
+    def reference_kw(self) -> Floats:
+        """The clear-sky output with a small floor, by which readings are divided."""
+        return self.clear_kw + _FLOOR * self.kwp
 
 
 def solar_profiles(snapshot: Snapshot, orientations: Orientations) -> SolarProfiles:

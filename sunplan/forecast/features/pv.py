@@ -11,8 +11,6 @@ from sunplan.forecast.features.base import Features
 from sunplan.forecast.features.context import FeatureContext
 from sunplan.forecast.features.lags import SampleIndex, decay_weights
 
-# Added to the clear-sky output, as a share of capacity, so that ratios stay tame at dawn.
-_FLOOR = 0.03
 _MAX_RATIO = 3.0
 _NEIGHBOURHOOD_KM = 150
 
@@ -20,7 +18,7 @@ _NEIGHBOURHOOD_KM = 150
 def pv_features(context: FeatureContext, samples: SampleIndex) -> Features:
     """The features of `samples` for PV: the sun's position, the weather forecast and the site's recent output."""
     solar, gain = context.solar, samples.of_day(context.gain)
-    reference_kw = solar.clear_kw + _FLOOR * solar.kwp
+    reference_kw = solar.reference_kw
     columns = (
         _sun_features(context, samples)
         | _clearness_features(context, samples, reference_kw)

@@ -3,9 +3,10 @@
 import hashlib
 import zlib
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, fields, replace
 from datetime import UTC, date, datetime, timedelta
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,12 +19,17 @@ from sunplan.forecast.features.lags import HISTORY_DAYS, SampleIndex
 from sunplan.forecast.features.load import load_features
 from sunplan.forecast.features.orientation import estimate_orientations
 from sunplan.forecast.features.pv import pv_features
+from sunplan.forecast.features.pv_without_weather import pv_features_without_weather
 from sunplan.forecast.features.site_statistics import SiteStatistics, site_statistics
 from sunplan.history.snapshot import History
 from sunplan.schemas.base import TARGETS, Target
 from sunplan.schemas.training import Training
 
+LEAST_DAYS = 6
+_MIN_ROWS = 40
 _BLOCK_STEPS = 4_000_000
+# The PV model without weather has few parameters, which more rows would not change.
+_ROWS_WITHOUT_WEATHER = 20_000
 _MAX_MULTIPLE_OF_SIZE = {"pv": 3, "load": 50, "net": 50}
 
 
@@ -63,6 +69,11 @@ class Dataset:
         """Each sample's local date, (samples,)."""
         return self.local.astype("datetime64[D]")
 
+    @property
+    def suffices(self) -> bool:
+        """Whether there are enough samples and days to train on."""
+        return len(self) >= _MIN_ROWS and len(np.unique(self.day)) >= LEAST_DAYS
+
     def sample(self, rows: int) -> "Dataset":
         """A repeatable pseudo-random subsample of at most `rows` samples."""
         return self if len(self) <= rows else self[self.sample_hash < np.partition(self.sample_hash, rows)[rows]]
@@ -78,9 +89,13 @@ _ROW_FIELDS = [field.name for field in fields(Dataset) if field.name != "names"]
 
 @dataclass
 class TrainingData:
-    """What a training takes from the fleet's history: by target, samples, counts of masks and site statistics."""
+    """What a training takes from the fleet's history: by target, samples, counts of masks and site statistics.
+
+    The dataset of PV has the steps with weather. If those do not suffice, it is `pv_without_weather`.
+    """
 
     datasets: dict[Target, Dataset] = field(default_factory=dict)
+    pv_without_weather: Dataset | None = None  # steps with or without weather, with features that need none
     masked: dict[Target, Counter[str]] = field(default_factory=lambda: {target: Counter() for target in TARGETS})
     sites: dict[Target, dict[str, SiteStatistics]] = field(default_factory=lambda: {target: {} for target in TARGETS})
     # When the last of the readings became available.
@@ -97,8 +112,13 @@ def build_training_data(histories: Iterable[History], as_of: datetime, settings:
     training_data = TrainingData()
     for history in histories:
         if period := _measured_period(history, as_of, settings.history_days):
-            _add_shard(training_data, history, *period, settings.max_rows)
+            _add_shard(training_data, history, *period, settings)
         del history
+    datasets, readings_alone = training_data.datasets, training_data.pv_without_weather
+    if readings_alone and not ("pv" in datasets and datasets["pv"].suffices):
+        training_data.datasets = {"pv": readings_alone} | {
+            target: datasets[target] for target in datasets if target != "pv"
+        }
     return training_data
 
 
@@ -117,7 +137,7 @@ def _measured_period(history: History, as_of: datetime, days: int) -> tuple[date
 
 
 def _add_shard(
-    training_data: TrainingData, history: History, first: date, last: date, until: datetime, max_rows: int
+    training_data: TrainingData, history: History, first: date, last: date, until: datetime, settings: Training
 ) -> None:
     training_data.until, zone, orientations = max(training_data.until, until), history.time_grid.timezone, None
     for start, end in _blocks(history, first, last):
@@ -134,7 +154,7 @@ def _add_shard(
                 {reason: int(mask[:, in_block].sum()) for reason, mask in masks.items()}
             )
             training_data.sites[target] = site_statistics(target, context, orientations) | training_data.sites[target]
-            _add_samples(training_data, target, context, in_block, max_rows)
+            _add_samples(training_data, target, context, in_block, settings)
 
 
 def _blocks(history: History, first: date, last: date) -> Iterator[tuple[date, date]]:
@@ -147,28 +167,52 @@ def _blocks(history: History, first: date, last: date) -> Iterator[tuple[date, d
 
 
 def _add_samples(
-    training_data: TrainingData, target: Target, context: FeatureContext, wanted: Flags, max_rows: int
+    training_data: TrainingData, target: Target, context: FeatureContext, wanted: Flags, settings: Training
 ) -> None:
     calendar, solar = context.calendar, context.solar
     established = (context.days_of_history(target) >= LEAST_HISTORY_DAYS)[:, calendar.day_of_step]
     wanted = wanted & established & ~np.isnan(context.readings(target).usable)
     if target == "pv":
-        wanted &= (solar.sky.sun.lit > 0) & (solar.kwp > 0) & ~np.isnan(solar.physical_kw)
+        wanted &= (solar.sky.sun.lit > 0) & (solar.kwp > 0)
+        if set(settings.models) - {"persistence", "physical"}:  # a fleet that asks for baselines learns nothing
+            most = min(settings.max_rows, _ROWS_WITHOUT_WEATHER)
+            training_data.pv_without_weather = _extended(
+                training_data.pv_without_weather, target, context, pv_features_without_weather, wanted, most
+            )
+        wanted &= ~np.isnan(solar.physical_kw)
     if target == "net":  # only where load is not metered, rather than in its occasional gaps
         wanted &= (context.days_of_history("net") > context.days_of_history("load"))[:, calendar.day_of_step]
+    earlier = training_data.datasets.get(target)
+    if dataset := _extended(earlier, target, context, partial(features_of, target), wanted, settings.max_rows):
+        training_data.datasets[target] = dataset
+
+
+def _extended(
+    earlier: Dataset | None,
+    target: Target,
+    context: FeatureContext,
+    features: Callable[[FeatureContext, SampleIndex], Features],
+    wanted: Flags,
+    max_rows: int,
+) -> Dataset | None:
+    """A subsample of `earlier` and the `wanted` steps, (sites, steps). Only the drawn steps get their features."""
     rows, steps = np.nonzero(wanted)
-    sample_hash, earlier = _sample_hashes(context, rows, steps), training_data.datasets.get(target)
+    sample_hash = _sample_hashes(context, rows, steps)
     hashes = sample_hash if earlier is None else np.concatenate([sample_hash, earlier.sample_hash])
     drawn = sample_hash < (np.partition(hashes, max_rows)[max_rows] if len(hashes) > max_rows else 1)
-    if drawn.any():
-        dataset = _dataset_of(target, context, SampleIndex(calendar, rows[drawn], steps[drawn]), sample_hash[drawn])
-        # A site that wakes from weeks near zero would outweigh the whole fleet for a day or two.
-        dataset = dataset[np.abs(dataset.actual_kw) <= _MAX_MULTIPLE_OF_SIZE[target] * dataset.size_kw]
-        training_data.datasets[target] = dataset if earlier is None else (earlier + dataset).sample(max_rows)
+    if not drawn.any():
+        return earlier
+    samples = SampleIndex(context.calendar, rows[drawn], steps[drawn])
+    dataset = _dataset_of(target, context, samples, features(context, samples), sample_hash[drawn])
+    # A site that wakes from weeks near zero would outweigh the whole fleet for a day or two.
+    dataset = dataset[np.abs(dataset.actual_kw) <= _MAX_MULTIPLE_OF_SIZE[target] * dataset.size_kw]
+    return dataset if earlier is None else (earlier + dataset).sample(max_rows)
 
 
-def _dataset_of(target: Target, context: FeatureContext, samples: SampleIndex, sample_hash: Floats) -> Dataset:
-    snapshot, features = context.snapshot, features_of(target, context, samples)
+def _dataset_of(
+    target: Target, context: FeatureContext, samples: SampleIndex, features: Features, sample_hash: Floats
+) -> Dataset:
+    snapshot = context.snapshot
     return Dataset(
         names=tuple(features.columns),
         matrix=features.matrix(tuple(features.columns)),

@@ -7,10 +7,12 @@ from datetime import datetime
 import numpy as np
 
 from sunplan.errors import InputError
+from sunplan.forecast.features.base import lacks_weather
 from sunplan.forecast.learners.base import HyperParams
 from sunplan.forecast.learners.families import CHAMPION, FAMILIES, MODEL_NAMES, ModelSpec
 from sunplan.forecast.metrics import ForecastEvaluation
 from sunplan.forecast.model import Model, Models
+from sunplan.forecast.training import without_weather
 from sunplan.forecast.training.dataset import Dataset, TrainingData, build_training_data
 from sunplan.forecast.training.fitting import ModelTrainer, calibrated, evaluation_of
 from sunplan.forecast.training.promotion import PromotionDecision, decide, paired_test
@@ -19,8 +21,6 @@ from sunplan.history.snapshot import History
 from sunplan.schemas.base import Target
 from sunplan.schemas.training import Training
 
-LEAST_DAYS = 6
-_MIN_ROWS = 40
 # A stored champion that is this much better than any new fit shows that the training data has gone bad.
 _BAD_DATA_LEAD = 0.25
 
@@ -74,7 +74,7 @@ def trainable(training_data: TrainingData, settings: Training) -> list[Target]:
     return [
         target
         for target, dataset in training_data.datasets.items()
-        if len(dataset) >= _MIN_ROWS and len(np.unique(dataset.day)) >= LEAST_DAYS and families_for(target, settings)
+        if dataset.suffices and families_for(target, settings)
     ]
 
 
@@ -89,7 +89,10 @@ def select_model(
     days = np.unique(dataset.day)
     held_out = dataset.day >= days[-min(settings.holdout_days, max(len(days) // 4, 2))]
     training, holdout = dataset[~held_out], dataset[held_out]
-    specs = [ModelSpec(family) for family in families_for(target, settings)]
+    readings_alone = lacks_weather(target, dataset.names)
+    # A champion with other features cannot be compared.
+    champion = champion if champion and champion.lacks_weather == readings_alone else None
+    specs = [without_weather.SPEC] if readings_alone else list(map(ModelSpec, families_for(target, settings)))
     tunable = [spec for spec in specs if FAMILIES[spec.family].tunable] if settings.search_trials else []
     trials = search(target, training, training_data.until, settings.search_trials) if tunable else {}
     specs += [replace(spec, hyperparams=min(trials, key=trials.__getitem__)) for spec in tunable]
@@ -112,7 +115,13 @@ def select_model(
     )
     if champion and (reason := _reason_to_keep_champion(champion, winner.model, holdout, settings.significance)):
         return replace(selection, decision=replace(decision, reason=reason))
-    model = calibrated(ModelTrainer(target, dataset, training_data.until).fit(decision.winner), winner.evaluation)
+    if readings_alone:
+        model = without_weather.fit(dataset, training_data.until)
+    else:
+        model = calibrated(ModelTrainer(target, dataset, training_data.until).fit(decision.winner), winner.evaluation)
+        if target == "pv" and training_data.pv_without_weather:
+            stand_in = without_weather.fit(training_data.pv_without_weather, training_data.until)
+            model = replace(model, without_weather=stand_in)
     return replace(selection, model=replace(model, sites=training_data.sites[target]))
 
 
