@@ -6,9 +6,6 @@ from contextlib import contextmanager, suppress
 from datetime import datetime
 from typing import Any
 
-import httpx
-import tenacity
-
 from sunplan.core.secrets import hide, read_secret, redact
 from sunplan.errors import SunplanError
 from sunplan.operate.summary import Failure, shortened
@@ -94,6 +91,9 @@ def _message(workspace: Workspace, job: str, problems: list[str], now: datetime)
 
 def _post(webhook: Webhook, message: dict[str, Any]) -> bool:
     """Send a message, and return whether it was delivered. The address is never logged, as it is often a secret."""
+    import httpx  # `status` reads the records, and need not wait for these
+    import tenacity
+
     attempts = tenacity.Retrying(stop=tenacity.stop_after_attempt(3), wait=tenacity.wait_exponential(0.5), reraise=True)
     try:
         url = read_secret(webhook.url_env) if webhook.url_env else hide(str(webhook.url))

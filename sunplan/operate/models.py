@@ -14,9 +14,10 @@ from sunplan.schemas.base import TARGETS, Target
 from sunplan.schemas.fleet import Site
 from sunplan.store.decision_registry import DecisionRegistry
 from sunplan.store.model_files import ModelFileError
-from sunplan.store.registry import registries
+from sunplan.store.registry import load_model
 from sunplan.store.time_spans import span_of_values
-from sunplan.store.tracking import RegistryError, has_store, tracking
+from sunplan.store.tracking import RegistryError, has_store, registry_errors, tracking
+from sunplan.store.versions import model_name, read_versions, usable_version
 from sunplan.workspace import Workspace
 
 log = logging.getLogger("sunplan.models")
@@ -31,20 +32,18 @@ def load_models(workspace: Workspace, as_of: datetime) -> Models:
 
     A model that cannot be loaded is left out, and `problems` says why. Its target is then forecast by a fallback.
     """
-    if not has_store(workspace):
-        return Models()
     prefix = workspace.fleet().training.registry_name
     models: dict[Target, Model] = {}
     problems: dict[Target, str] = {}
     try:
-        with tracking(workspace) as client:
-            for registry in registries(client, prefix):
-                if version := registry.usable(as_of):
+        with registry_errors(workspace):
+            for target in TARGETS:
+                if version := usable_version(read_versions(workspace, target), as_of):
                     try:
-                        models[registry.target] = registry.load(version)
+                        models[target] = load_model(version)
                     except ModelFileError as error:
-                        problems[registry.target] = f"model version {version.number} unusable, {error}"
-                        log.warning("%s: %s", registry.name, problems[registry.target])
+                        problems[target] = f"model version {version.number} unusable, {error}"
+                        log.warning("%s: %s", model_name(prefix, target), problems[target])
     except RegistryError as error:
         log.warning("%s", error)
         return Models(problems=dict.fromkeys(TARGETS, MissingInput.REGISTRY))

@@ -11,7 +11,8 @@ import pandas as pd
 from sunplan.decision.base_forecast import FEATURES
 from sunplan.decision.model import DecisionModel
 from sunplan.store.model_files import ModelFileError, read_stored, write_model
-from sunplan.store.registry import Version, Versions
+from sunplan.store.registry import Versions
+from sunplan.store.versions import Version
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,14 @@ import logging
 import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
 
 import pandas as pd
 from filelock import FileLock, Timeout
@@ -20,6 +22,8 @@ from sunplan.forecast.training.dataset import Dataset
 from sunplan.schemas.base import TARGETS, Target
 from sunplan.store.model_files import ModelFileError, read_model, write_model
 from sunplan.store.pyfunc import Forecaster, Predictor, example_input, save_as_pyfunc
+from sunplan.store.tracking import outside_uri
+from sunplan.store.versions import CHAMPION, PINNED, Version, list_versions, model_name, training_end, usable_version
 from sunplan.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -28,37 +32,6 @@ if TYPE_CHECKING:
 log = logging.getLogger("sunplan.models")
 
 M = TypeVar("M")
-
-CHAMPION, PINNED = "champion", "pinned"
-# Today's forecast was issued yesterday, so a moment this recent still counts as live.
-_LIVE = timedelta(days=2)
-
-
-@dataclass(frozen=True)
-class Version:
-    """One version of a registered model."""
-
-    number: int
-    family: str
-    trained_until: datetime  # the end of its training data
-    fingerprint: str  # of what it was trained on, so that an identical training registers nothing
-    reason: str  # why it was chosen
-    source: str  # the URI of its files
-    champion: bool
-    pinned: bool
-    has_served: bool  # it is or was the champion
-    withdrawn: bool  # by a rollback
-
-    @property
-    def status(self) -> str:
-        """Its roles as text, such as `champion, pinned`; empty if it has none."""
-        flags = {"champion": self.champion, "pinned": self.pinned, "rolled back": self.withdrawn}
-        return ", ".join(name for name, holds in flags.items() if holds)
-
-    @property
-    def age_order(self) -> tuple[datetime, int]:
-        """A key that sorts versions by the end of their training data, the oldest first."""
-        return self.trained_until, self.number
 
 
 @dataclass(frozen=True)
@@ -73,7 +46,7 @@ class Versions(ABC, Generic[M]):
     @property
     def name(self) -> str:
         """The model's name in MLflow."""
-        return f"{self.prefix}-{self.target}"
+        return model_name(self.prefix, self.target)
 
     @property
     def description(self) -> str:
@@ -82,43 +55,19 @@ class Versions(ABC, Generic[M]):
 
     def versions(self) -> list[Version]:
         """All versions, by the end of their training data, the oldest first."""
-        query = f"name = '{self.name}'"
-        if not (registered := self.client.search_registered_models(query)):
-            return []
-        aliases = self.client.get_registered_model(registered[0].name).aliases
-        found = self.client.search_model_versions(query)
-        versions = [_version(entry, until, aliases) for entry in found if (until := self._trained_until(entry))]
-        return sorted(versions, key=lambda version: version.age_order)
+        return list_versions(self.client, self.name, self._trained_until)
 
     def usable(self, as_of: datetime) -> Version | None:
-        """The version to use for an issue at `as_of`, never one that was trained on later data.
-
-        That is the champion for a live issue, or if it is pinned. Otherwise it is the newest that was not rolled back.
-        """
-        eligible = [version for version in self.versions() if version.trained_until <= as_of]
-        live = as_of > datetime.now(UTC) - _LIVE
-        for version in eligible:
-            if version.champion and (live or version.pinned):
-                return version
-        return next((version for version in reversed(eligible) if not version.withdrawn), None)
+        """The version to use for an issue at `as_of`."""
+        return usable_version(self.versions(), as_of)
 
     @abstractmethod
     def load(self, version: Version) -> M:
         """The model of a version. Raises ModelFileError if it cannot be used."""
 
-    @contextmanager
-    def files(self, version: Version) -> Iterator[Path]:
-        """A temporary copy of a version's own file or folder."""
-        from mlflow.artifacts import download_artifacts
-        from mlflow.exceptions import MlflowException
-
-        with tempfile.TemporaryDirectory() as scratch:
-            try:
-                uri = f"{version.source}/data/{self.data_name}"
-                folder = download_artifacts(uri, dst_path=scratch, tracking_uri=self.client.tracking_uri)
-            except (OSError, MlflowException) as error:
-                raise ModelFileError("its files are missing or damaged") from error
-            yield Path(folder)
+    def files(self, version: Version) -> AbstractContextManager[Path]:
+        """A version's own file or folder, to be read within the block."""
+        return version_files(version, self.data_name)
 
     def add(
         self,
@@ -194,7 +143,7 @@ class Versions(ABC, Generic[M]):
 
     def _trained_until(self, entry: Any) -> datetime | None:
         """The end of the training data of an MLflow model version; None if sunplan did not register it."""
-        return datetime.fromisoformat(entry.tags["trained_until"]) if "trained_until" in entry.tags else None
+        return training_end(entry)
 
     def _load_or_explain(self, version: Version) -> M:
         """As `load`, with an error that names the version."""
@@ -211,8 +160,7 @@ class Registry(Versions[Model]):
     target: Target
 
     def load(self, version: Version) -> Model:
-        with self.files(version) as folder:
-            return replace(read_model(folder), version=str(version.number))
+        return load_model(version)
 
     def register(self, model: Model, dataset: Dataset, run_id: str, fingerprint: str, reason: str) -> int:
         """Add a model as the next version, and return its number. It does not become the champion."""
@@ -226,6 +174,30 @@ class Registry(Versions[Model]):
             fingerprint=fingerprint,
             reason=reason,
         )
+
+
+def load_model(version: Version) -> Model:
+    """The forecast model of a version. Raises ModelFileError if it cannot be used."""
+    with version_files(version, Registry.data_name) as folder:
+        return replace(read_model(folder), version=str(version.number))
+
+
+@contextmanager
+def version_files(version: Version, data_name: str) -> Iterator[Path]:
+    """A version's file or folder `data_name`: in place if it is on this machine, and else as a temporary copy."""
+    uri = f"{version.source}/data/{data_name}"
+    if uri.startswith("file:///"):
+        yield Path(url2pathname(urlsplit(uri).path))
+        return
+    from mlflow.artifacts import download_artifacts
+    from mlflow.exceptions import MlflowException
+
+    with tempfile.TemporaryDirectory() as scratch:
+        try:
+            folder = download_artifacts(uri, dst_path=scratch, tracking_uri=outside_uri())
+        except (OSError, MlflowException) as error:
+            raise ModelFileError("its files are missing or damaged") from error
+        yield Path(folder)
 
 
 def registries(client: "MlflowClient", prefix: str) -> list[Registry]:
@@ -264,18 +236,3 @@ def training_lock(workspace: Workspace) -> Iterator[None]:
         yield
     finally:
         lock.release()
-
-
-def _version(entry: Any, trained_until: datetime, aliases: dict[str, Any]) -> Version:
-    return Version(
-        number=int(entry.version),
-        family=entry.tags.get("model", ""),
-        trained_until=trained_until,
-        fingerprint=entry.tags.get("fingerprint", ""),
-        reason=entry.description or "",
-        source=entry.source,
-        champion=str(aliases.get(CHAMPION)) == str(entry.version),
-        pinned=str(aliases.get(PINNED)) == str(entry.version),
-        has_served=entry.tags.get("standing") == "served",
-        withdrawn=entry.tags.get("standing") == "withdrawn",
-    )

@@ -12,8 +12,9 @@ import polars as pl
 from sunplan.sizing.estimator import INPUTS, SelfConsumptionModel
 from sunplan.store.definitions import fingerprint
 from sunplan.store.model_files import ModelFileError
-from sunplan.store.registry import Version, Versions
+from sunplan.store.registry import Versions
 from sunplan.store.tracking import experiment_id, has_store, log_to_run, open_run, tracking
+from sunplan.store.versions import Version
 from sunplan.studies.self_consumption.training import Scores
 from sunplan.workspace import Workspace
 

@@ -17,7 +17,8 @@ from sunplan.schemas.fleet import Fleet, Site
 from sunplan.store.connection import Database, frame
 from sunplan.store.control import control_status
 from sunplan.store.due import last_day_due
-from sunplan.store.tracking import RegistryError, has_store, tracking
+from sunplan.store.tracking import RegistryError
+from sunplan.store.versions import read_versions
 from sunplan.store.warehouse import read_connection
 from sunplan.workspace import Workspace
 
@@ -140,14 +141,11 @@ def _add_results(
 
 def training_ends(workspace: Workspace) -> dict[tuple[str, str], datetime]:
     """Where the training data of each registered model ends, by target and version."""
-    if not has_store(workspace):
-        return {}
-    from sunplan.store.registry import Registry  # XGBoost is slow to import
-
-    prefix = workspace.fleet().training.registry_name
-    with tracking(workspace) as client:
-        versions = {target: Registry(client, prefix, target).versions() for target in TARGETS}
-    return {(target, str(one.number)): one.trained_until for target in versions for one in versions[target]}
+    return {
+        (target, str(version.number)): version.trained_until
+        for target in TARGETS
+        for version in read_versions(workspace, target)
+    }
 
 
 def _status(

@@ -69,12 +69,19 @@ def tracking_uri(workspace: Workspace) -> str:
 @contextmanager
 def tracking(workspace: Workspace) -> Iterator["MlflowClient"]:
     """A client of the store. Whatever fails within the block is raised as a `RegistryError`."""
-    try:
+    with registry_errors(workspace):
         uri = tracking_uri(workspace)
         from mlflow import MlflowClient
 
         logging.getLogger("mlflow").setLevel(logging.ERROR)
         yield MlflowClient(uri, uri)
+
+
+@contextmanager
+def registry_errors(workspace: Workspace) -> Iterator[None]:
+    """Raise whatever fails within the block as a `RegistryError`."""
+    try:
+        yield
     except SunplanError:
         raise
     except Exception as error:  # MLflow passes on those of requests, SQLAlchemy and each artifact store

@@ -20,6 +20,7 @@ from sunplan.schemas.columns import QUANTILE_COLUMNS
 from sunplan.store.registry import Registry
 from sunplan.store.results import store_results
 from sunplan.store.tracking import tracking
+from sunplan.store.versions import read_versions
 from sunplan.workspace import Workspace
 from tests.builders import home, simulate, utc, workspace_of
 
@@ -39,7 +40,7 @@ def always_now():
             return NOW
 
     with pytest.MonkeyPatch.context() as patch:
-        for module in ("flows.train", "sunplan.store.registry"):
+        for module in ("flows.train", "sunplan.store.versions"):
             patch.setattr(f"{module}.datetime", Stopped)
         yield
 
@@ -59,7 +60,9 @@ def workspace(template, tmp_path):
 
 def statuses(workspace):
     with tracking(workspace) as client:
-        return {version.number: version.status for version in Registry(client, "sunplan", "pv").versions()}
+        versions = Registry(client, "sunplan", "pv").versions()
+    assert read_versions(workspace, "pv") == versions  # read without MLflow
+    return {version.number: version.status for version in versions}
 
 
 def in_use(workspace, as_of=NOW):

@@ -1,17 +1,16 @@
 """Where the figures come from: the champion models, and the credits that data sources ask for."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import polars as pl
 
 from sunplan.publish.report.published import view
 from sunplan.publish.report.tables import TARGET_NAMES, Table, day_text
+from sunplan.schemas.base import TARGETS
 from sunplan.schemas.fleet import Fleet
-from sunplan.store.tracking import RegistryError, has_store, tracking
+from sunplan.store.tracking import RegistryError
+from sunplan.store.versions import read_versions
 from sunplan.workspace import Workspace
-
-if TYPE_CHECKING:
-    from sunplan.store.registry import Version
 
 _CHAMPION_HEAD = ("Target", "Model", "Version", "Trained until")
 
@@ -56,10 +55,10 @@ def credits_due(workspace: Workspace, fleet: Fleet) -> list[Credit]:
     ]
 
 
-def champions(workspace: Workspace, fleet: Fleet) -> Table:
+def champions(workspace: Workspace) -> Table:
     """The table of the champion model for each target."""
     try:
-        found = _champion_versions(workspace, fleet) if has_store(workspace) else {}
+        found = {target: one for target in TARGETS for one in read_versions(workspace, target) if one.champion}
     except RegistryError as error:
         return Table(_CHAMPION_HEAD, [], notes=[f"The champions are unknown. {error}"])
     lead = "Live forecasts use these. A run for a past day uses a model that was trained before it."
@@ -76,15 +75,3 @@ def champions(workspace: Workspace, fleet: Fleet) -> Table:
     ]
     reasons = [f"{TARGET_NAMES[target]}: {version.reason}." for target, version in found.items()]
     return Table(_CHAMPION_HEAD, rows, notes=reasons, lead=lead, text_columns=len(_CHAMPION_HEAD))
-
-
-def _champion_versions(workspace: Workspace, fleet: Fleet) -> dict[str, "Version"]:
-    from sunplan.store.registry import registries  # XGBoost is slow to import
-
-    with tracking(workspace) as client:
-        return {
-            registry.target: version
-            for registry in registries(client, fleet.training.registry_name)
-            for version in registry.versions()
-            if version.champion
-        }

@@ -66,7 +66,7 @@ def _page(workspace: Workspace, facts: Facts, overview: Overview) -> str:
         "savings_days": SAVINGS_DAYS,
         "backtest": [vars(table) for table in facts.backtest.tables(None)],
         "sizing": [vars(table) for table in facts.sizings.tables(None)],
-        "champions": vars(champions(workspace, facts.fleet)),
+        "champions": vars(champions(workspace)),
     }
     environment = Environment(autoescape=True, undefined=StrictUndefined)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
