@@ -12,6 +12,7 @@ WEATHER_VALUES = (
     *("ghi_wm2", "dni_wm2", "dhi_wm2", "bhi_wm2", "temp_air_c"),
     *("humidity_pct", "wind_ms", "pressure_hpa", "cloud_pct", "precip_mm"),
 )
+DEVICE_STATES = ("plugged", "soc", "temp_c")
 DAILY_VALUES = ("pv_kwh", "load_kwh", "import_kwh", "export_kwh")
 
 
@@ -51,6 +52,13 @@ COLUMNS: dict[str, Column] = {
     "battery_kw": _power("Battery power, positive when charging", signed=True),
     "soc": Column("number", "State of charge at the interval's end, as a fraction", 0, 1),
     "deferrable_kw": _power("The part of the load that sunplan may shift in time"),
+    "device": Column("text", "The `name` of one of the site's cars or other flexible loads"),
+    "power_kw": _power("The device's mean power over the interval"),
+    "plugged": Column("number", "1 if a car is plugged in at `time`, and 0 if it is not", 0, 1),
+    "temp_c": Column("number", "The temperature of a tank's water at `time`", -10, 130),
+    "arrival": Column("time", "When the car was plugged in"),
+    "departure": Column("time", "When it was unplugged; empty while it is there"),
+    "energy_kwh": Column("number", "The energy that the charger gave in the stay", 0, 2000),
     "pv_kwh": Column("number", "The day's PV output", 0),
     "load_kwh": Column("number", "The day's consumption", 0),
     "import_kwh": Column("number", "The day's energy from the grid", 0),

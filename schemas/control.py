@@ -78,6 +78,32 @@ class ReadingRow(BaseModel):
     soc: float | None = None
 
 
+class DeviceRow(BaseModel):
+    """A row of the view `device_readings`."""
+
+    site_id: str
+    device: str
+    time: AwareDatetime
+    step_minutes: int
+    power_kw: float | None = None
+    plugged: float | None = None
+    soc: float | None = None
+    temp_c: float | None = None
+
+
+class TargetRow(BaseModel):
+    """A row of the view `charging_targets`."""
+
+    site_id: str
+    device: str
+    stated_at: AwareDatetime
+    source: str
+    departure: AwareDatetime | None = None
+    soc: float | None = None
+    energy_kwh: float | None = None
+    at_once: bool = False
+
+
 class SpoolFile(BaseModel):
     """A batch of rows that waits for the warehouse."""
 

@@ -1,10 +1,14 @@
 """The devices that a site can have besides its PV, its battery and its grid connection."""
 
-from typing import Self
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
 from sunplan.schemas.base import WEEKDAYS, ClockTime, NonNegative, Positive, Settings, Weekday
+from sunplan.schemas.cars import Car
+from sunplan.schemas.device_drivers import DeviceDriver
 
 
 class Running(Settings):
@@ -42,6 +46,7 @@ class Deferrable(Running):
     start: ClockTime = Field(alias="from")
     end: ClockTime = Field(alias="to")
     days: tuple[Weekday, ...] = WEEKDAYS
+    driver: DeviceDriver | None = Field(default=None, exclude=True)
 
     @model_validator(mode="after")
     def _run_fits_the_window(self) -> Self:
@@ -62,11 +67,28 @@ class Devices(Settings):
     """
 
     deferrable: tuple[Deferrable, ...] = Field(default=(), examples=[[_PUMP]])
+    cars: tuple[Car, ...] = Field(default=(), examples=[[{"power_kw": 11, "min_power_kw": 4.1}]])
 
     @property
     def has_flexible_loads(self) -> bool:
         """Whether any of these keys is in use."""
         return any(getattr(self, key) for key in _KEYS)
+
+    def devices_under(self, *keys: str) -> Iterator[tuple[str, str, Any]]:
+        """The key, the name and the settings of each device under these keys, or under any."""
+        for key in keys or _KEYS:
+            if value := getattr(self, key):
+                for settings in value if isinstance(value, tuple) else (value,):
+                    yield key, getattr(settings, "name", key), settings
+
+    @model_validator(mode="after")
+    def _names_differ(self) -> Self:
+        """Only a deferrable load may be listed again, for another window."""
+        names = [name for key, name, _ in self.devices_under() if key != "deferrable"]
+        for name, count in Counter([*names, *{load.name for load in self.deferrable}]).items():
+            if count > 1:
+                raise ValueError(f"each device needs its own name, but {name!r} is used more than once")
+        return self
 
 
 _KEYS = tuple(Devices.model_fields)

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from pydantic import AwareDatetime, Field, PlainSerializer, PlainValidator, model_validator
 
 from sunplan.schemas.base import Fraction, NonNegative, Positive, Settings, Timezone
+from sunplan.schemas.cars import CarLoad
 from sunplan.schemas.charges import Charges
 from sunplan.schemas.devices import Devices, Running
 from sunplan.schemas.equipment import Battery, Grid
@@ -142,6 +143,7 @@ class Problem(Devices):
     peak: Peak | None = None
     end: End = End()
     deferrable: tuple[DeferrableLoad, ...] = ()  # type: ignore[assignment]  # windows in steps, not by the clock
+    cars: tuple[CarLoad, ...] = ()  # type: ignore[assignment]  # with their stays
     scenarios: Scenarios | None = None
     charges: Charges | None = None
     billing_state: dict[str, dict[str, float]] = Field(default_factory=dict)  # what each charge has counted so far
@@ -179,6 +181,9 @@ class Problem(Devices):
             last = self.steps - 1 if load.last_step is None else load.last_step
             if not load.first_step <= last < self.steps:
                 raise ValueError(f"deferrable[{index}]: needs first_step <= last_step <= {self.steps - 1}")
+        for index, car in enumerate(self.cars):
+            if any(stay.arrival_step >= self.steps or (stay.departure_step or 0) > self.steps for stay in car.stays):
+                raise ValueError(f"cars[{index}]: needs arrival_step < departure_step <= {self.steps}")
         if self.peak and max(self.peak.resets, default=0) >= self.steps:
             raise ValueError(f"peak.resets: should be steps up to {self.steps - 1}")
         return self

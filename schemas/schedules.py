@@ -60,6 +60,7 @@ SCHEDULE_COLUMNS: dict[str, Column] = COLUMNS | {
     ),
     "peak_planned_kw": Column("number", "The period's peak at the plan's end, if the forecast comes true", 0),
     "peak_planned_cost": Column("number", "The fee for the period at the plan's end, if the forecast comes true"),
+    "devices": Column("text", "The step's rows of `device_schedules`, as JSON; empty without flexible loads"),
 }
 
 SCHEDULES = table(
@@ -73,7 +74,7 @@ SCHEDULES = table(
         *("charge_kw", "discharge_kw", "import_kw", "export_kw", "curtail_kw", "soc_kwh"),
         *("import_max_kw", "export_max_kw", "pv_kw", "load_kw", "buy_per_kwh", "sell_per_kwh", "value_per_kwh"),
         *("cost", "cost_without_battery", "currency", "breach", "fallback", "dfl_version"),
-        *("import_max_reason", *PEAK_COLUMNS),
+        *("import_max_reason", *PEAK_COLUMNS, "devices"),
     ],
     catalogue=SCHEDULE_COLUMNS,
 )

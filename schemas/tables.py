@@ -8,6 +8,7 @@ import polars as pl
 from sunplan.schemas.columns import (
     COLUMNS,
     DAILY_VALUES,
+    DEVICE_STATES,
     FORECAST_VALUES,
     METER_VALUES,
     WEATHER_VALUES,
@@ -61,6 +62,8 @@ WEATHER = table("weather", ["site_id", "time", "step_minutes"], optional=["issue
 PRICES = table("prices", ["zone", "time", "step_minutes", "price_per_mwh"], optional=["published_at", "currency"])
 DAILY_TOTALS = table("daily_totals", ["site_id", "day"], optional=DAILY_VALUES)
 TYPICAL_WEATHER = table("typical_weather", ["site_id", "time", "step_minutes"], optional=WEATHER_VALUES)
+DEVICE_READINGS = table("devices", ["site_id", "device", "time", "step_minutes"], optional=["power_kw", *DEVICE_STATES])
+CHARGING = table("charging", ["site_id", "device", "arrival", "departure", "energy_kwh"])
 FORECASTS = table(
     "forecasts",
     ["site_id", "target", "issued_at", "time", "model", *FORECAST_VALUES],

@@ -27,7 +27,7 @@ _REVISED = {
 }
 _IMPORT = {
     "import_id": Column("integer", "The import's number, for `sunplan undo`"),
-    "kind": Column("text", "`meter`, `weather`, `prices`, `daily_totals` or `typical_weather`"),
+    "kind": Column("text", "`meter`, `weather`, `prices`, `daily_totals`, `typical_weather`, `devices` or `charging`"),
     "source": Column("text", "The name of the file or the service"),
     "loaded_at": Column("time", "When it was loaded"),
 }
@@ -76,6 +76,28 @@ _STUDY = {
     "currency": Column("text", "The currency of all money in the sizing"),
 }
 
+_DEVICE_PLAN = catalogued("site_id", "issued_at", "time", "step_minutes", "device") | {
+    "kind": Column("text", "Its key in the fleet file, such as `cars`"),
+    "power_kw": Column("number", "Its planned mean power. A site's devices add up to `deferrable_kw`"),
+    "order_kw": Column("number", "The power to give it while it is there. Empty means no order: leave it switched on"),
+    "needed_kwh": Column("number", "What a car still needs at the step's end; empty while it is away"),
+    "soc": Column("number", "A car's state of charge at the step's end, if that is known"),
+    "temp_c": Column("number", "A tank's temperature at the step's end"),
+    "basis": Column(
+        "text",
+        "What the plan rests on. A car's departure is `stated`, `usual` or `learned`; or it charges `at once`; "
+        "or it is only `expected`",
+    ),
+}
+_TARGET = catalogued("site_id", "device") | {
+    "stated_at": Column("time", "When it was stated. It replaces the one before, so one without values cancels that"),
+    "source": Column("text", "`command`, `home-assistant` or `evcc`"),
+    "departure": Column("time", "When the car is to be ready; with `at_once`, until when that holds"),
+    "soc": Column("number", "The state of charge to reach"),
+    "energy_kwh": Column("number", "The energy to take from the charger, counted from `stated_at`"),
+    "at_once": Column("boolean", "Whether to charge at full power, whatever the price"),
+}
+
 VIEWS = {
     "sites": View("The fleet, with the equipment and tariff in force now", _SITE),
     "site_setups": View(
@@ -110,6 +132,23 @@ VIEWS = {
         {name: SCHEDULE_COLUMNS[name] for name in SCHEDULES.columns} | _REVISED,
     ),
     "latest_schedules": View("The newest plan for each site and time", like=("schedules",)),
+    "device_schedules": View("The plans of `schedules`, with a row for each flexible load and step", _DEVICE_PLAN),
+    "latest_device_schedules": View("The newest plan for each flexible load and time", like=("device_schedules",)),
+    "device_readings": View(
+        "What was measured at each car and other flexible load",
+        catalogued(*tables.DEVICE_READINGS.columns)
+        | {"soc": Column("number", "A car's state of charge at `time`, as a fraction", 0, 1)}
+        | _IMPORTED,
+        note="Where `readings` has no `deferrable_kw`, forecasts and plans take the sum of `power_kw` for it.",
+    ),
+    "stays": View(
+        "Every time for which a car was plugged in",
+        catalogued(*tables.CHARGING.columns) | {"source": Column("text", "`file`, or the `plug state` that was read")},
+    ),
+    "imported_stays": View("The `stays` that were loaded from files", catalogued(*tables.CHARGING.columns) | _IMPORTED),
+    "charging_targets": View(
+        "What users have [asked of their cars](../how-to/cars.md#say-what-the-car-needs)", _TARGET
+    ),
     "pauses": View("When a site was left on self-consumption by `sunplan pause`", _PAUSE),
     "orders": View(
         "Every order that [`sunplan control`](../how-to/control.md) gave a battery, with what it read back",

@@ -5,7 +5,7 @@ from typing import Literal
 
 import polars as pl
 
-Kind = Literal["meter", "weather", "prices", "daily_totals", "typical_weather"]
+Kind = Literal["meter", "weather", "prices", "daily_totals", "typical_weather", "devices", "charging"]
 
 # Spelled out here, so that reading a file does not wait for pandera to load.
 UTC_TIME = pl.Datetime("us", "UTC")

@@ -1,7 +1,7 @@
 """Where each site stands when a plan begins."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -12,6 +12,7 @@ from sunplan.billing.charges.base import BillingState
 from sunplan.core.arrays import Floats, reindex, to_array
 from sunplan.core.time_grid import DAY, TimeGrid, local_day
 from sunplan.dispatch.billing_state import billing_states_at
+from sunplan.dispatch.device_state import DeviceState, device_states
 from sunplan.dispatch.equipment import blank_problem
 from sunplan.dispatch.scenarios import QuantileForecast
 from sunplan.dispatch.simulator import BatterySimulator
@@ -36,6 +37,7 @@ class InitialState:
     soc_source: str  # measured, plan or soc_initial
     billing_state: BillingState = field(default_factory=dict)
     flexible_kw: Floats | None = None  # in each step of the 24 hours before; without it, flexible loads are not planned
+    devices: Mapping[str, DeviceState] = field(default_factory=dict)  # by name
 
 
 @dataclass(frozen=True)
@@ -64,10 +66,17 @@ def initial_states(
     ]
     socs = _rolled_forward(snapshot, recent, forecast, planned, last_states)
     billing_states = billing_states_at(snapshot, moment, schedules)
-    return [
+    states = [
         InitialState(float(socs[row]), last.source, billing_states[row], flexible[row, -(DAY // recent.step) :])
         for row, last in enumerate(last_states)
     ]
+    day = local_day(moment, recent.timezone)
+    if rows := [row for row, site in enumerate(snapshot.sites) if site.on(day).has_flexible_loads]:
+        plans = schedules.select("site_id", "time", "devices").partition_by("site_id", as_dict=True)
+        for row in rows:
+            own = plans.get((snapshot.sites[row].id,), schedules.clear())
+            states[row] = replace(states[row], devices=device_states(snapshot, row, moment, own))
+    return states
 
 
 def _last_state(site: Site, recent: TimeGrid, now: datetime, measured_soc: Floats, planned_kwh: Floats) -> _LastState:

@@ -53,6 +53,7 @@ class Network:
         self.balance = self.programme.rows(net_load_kw.shape, net_load_kw, net_load_kw)
         self.most_flexible_kw, self.committed_kw = np.zeros((2, problem.steps))
         self.switched: list[SwitchedLoad] = []
+        self.barred: list[Indices] = []  # the (steps,) power of each load that the battery may not feed
 
     def add_load(self, most_kw: Floats | float, committed_kw: Floats | float = 0) -> Indices:
         """The (steps,) variables of a load that takes up to `most_kw`, and as early as it can among equal prices.
@@ -91,6 +92,10 @@ class Network:
             programme.add_terms(programme.rows((1,), high=most_steps), on)
         self.switched.append(SwitchedLoad(steps, least_kw, power_kw[steps], on))
         return on
+
+    def bar_discharge(self, power_kw: Indices) -> None:
+        """Keep the battery from discharging in any step in which the (steps,) power of `add_load` is above zero."""
+        self.barred.append(power_kw)
 
     def add_slack(self, rows: Indices, sign: int, penalty: Penalty, probability: float = 1) -> None:
         """Let the rows fall short (`sign` 1) or run over (`sign` -1), at `penalty` for each kW-step."""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sunplan.billing.bill import Bill
 from sunplan.core.arrays import Floats
 from sunplan.dispatch.checks import check_limits
-from sunplan.dispatch.devices.base import FlexibleLoad, flexible_loads
+from sunplan.dispatch.devices.base import FlexibleLoad, device_columns, flexible_loads
 from sunplan.dispatch.devices.battery import battery_breaches
 from sunplan.dispatch.devices.deferrable import DeferrableDevice
 from sunplan.dispatch.devices.grid import grid_breaches
@@ -49,12 +49,12 @@ class Plan:
     deferrable_by_load_kw: Floats  # (the problem's deferrable loads, steps)
     scenario_cost: Floats  # (scenarios,), the whole cost under each
     device_kw: dict[str, Floats] = field(default_factory=dict)  # by key, each kind of flexible load as (loads, steps)
+    devices: dict[str, dict[str, Any]] = field(default_factory=dict)  # by name, the columns of `device_schedules`
 
     def as_dict(self) -> dict[str, Any]:
         """The plan as plain numbers, text and lists, ready for JSON."""
         return {field.name: _plain(getattr(self, field.name)) for field in fields(self)} | {
             "breaches": [vars(breach) | {"steps": list(breach.steps)} for breach in self.breaches],
-            "device_kw": {key: _plain(power_kw) for key, power_kw in self.device_kw.items()},
         }
 
 
@@ -103,6 +103,7 @@ def checked_plan(
         deferrable_by_load_kw=device_kw.get(DeferrableDevice.key, np.empty((0, problem.steps))),
         scenario_cost=np.array([cost]) if scenario_cost is None else _rounded(scenario_cost),
         device_kw=device_kw,
+        devices=device_columns(loads, flexible_kw),
         **dict(zip(columns, table, strict=True)),
     )
 
@@ -137,6 +138,10 @@ def _rounded(values: Floats) -> Floats:
 
 
 def _plain(values: Any) -> Any:
+    if isinstance(values, dict):
+        return {key: _plain(value) for key, value in values.items()}
     if not isinstance(values, np.ndarray):
         return values
+    if values.dtype == float:
+        values = _rounded(values)
     return np.where(values == values, values, np.array(None)).tolist()  # JSON has no NaN

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sunplan.billing.bill import Bill
-from sunplan.dispatch.devices.base import flexible_loads
+from sunplan.dispatch.devices.base import barred_steps, flexible_loads
 from sunplan.dispatch.plan import Plan, checked_plan
-from sunplan.dispatch.policy.bounds import Policy
+from sunplan.dispatch.policy.bounds import Policy, held
 from sunplan.dispatch.problem_builder import SiteProblem
 from sunplan.dispatch.profiles import mean_profiles, stack_profiles
 from sunplan.dispatch.simulator import BatterySimulator
@@ -49,9 +49,14 @@ def self_consumption_plans(problems: Sequence[Problem]) -> list[Plan]:
     ]
     pv, load = stack_profiles(map(mean_profiles, problems))
     load = load + np.array([loads.sum(axis=0) for loads in flexible_kw])[:, None]
+    low_kw, high_kw = np.zeros(pv.shape) - simulator.discharge_kw, np.zeros(pv.shape) + simulator.charge_kw
+    for row, problem in enumerate(problems):
+        if len(flexible_kw[row]):
+            barred = barred_steps(problem, flexible_kw[row])
+            low_kw[row, 0], high_kw[row, 0] = held(problem.battery, low_kw[row, 0], high_kw[row, 0], barred)
     policy = Policy(
-        low_kw=np.broadcast_to(-simulator.discharge_kw, pv.shape),
-        high_kw=np.broadcast_to(simulator.charge_kw, pv.shape),
+        low_kw=low_kw,
+        high_kw=high_kw,
         import_max_kw=simulator.import_max_kw,
         value_per_kwh=np.full(pv.shape, np.nan),
     )

@@ -13,7 +13,8 @@ from sunplan.billing.bill import Bill
 from sunplan.billing.prices import Prices, site_prices
 from sunplan.core.arrays import Floats, reindex
 from sunplan.core.time_grid import DAY, TimeGrid, local_day
-from sunplan.dispatch.devices.base import Horizon, flexible_load_fields
+from sunplan.dispatch.device_state import DeviceState
+from sunplan.dispatch.devices.base import Horizon, Surplus, flexible_load_fields, uses_weather
 from sunplan.dispatch.end_value import next_day_problem, next_day_scenarios
 from sunplan.dispatch.equipment import blank_problem
 from sunplan.dispatch.initial_state import InitialState
@@ -127,8 +128,7 @@ class _ProblemBuilder:
             prices = self._prices[row]
             update |= {"buy_per_kwh": prices.buy_per_kwh[:steps], "sell_per_kwh": prices.sell_per_kwh[:steps]}
         if config.has_flexible_loads and state.flexible_kw is not None:
-            price = np.zeros(len(self.with_next_day)) if no_prices else self._prices[row].buy_per_kwh
-            update |= flexible_load_fields(config, Horizon(self.time_grid, state.flexible_kw, price))
+            update |= flexible_load_fields(config, self._horizon(row, config, state.flexible_kw, state.devices))
         update["battery"] = problem.battery.model_copy(
             update={"control": method if method in _HEDGED else "set-points"}
         )
@@ -162,6 +162,23 @@ class _ProblemBuilder:
         if method == "dfl":  # its gradient is for the fee itself
             update["peak_costs"] = ()
         return problem.model_copy(update={"end": problem.end.model_copy(update=update)})
+
+    def _horizon(self, row: int, config: SiteConfig, earlier_kw: Floats, devices: Mapping[str, DeviceState]) -> Horizon:
+        snapshot, time_grid = self.snapshot, self.time_grid
+        prices = self._prices.get(row) or Prices(*np.zeros((2, len(self.with_next_day))))
+        horizon = Horizon(time_grid, earlier_kw, prices.buy_per_kwh, devices, now=snapshot.as_of)
+        if uses_weather([config]):
+            temp_air_c = reindex(snapshot.weather_of("temp_air_c")[row], snapshot.time_grid, time_grid)
+            horizon = replace(horizon, temp_air_c=temp_air_c)
+        if config.cars:
+            surplus_kw = np.maximum(self.readings.pv_kw[row] - self.readings.load_kw[row], 0)
+            usual_kw = recent_mean(
+                surplus_kw, snapshot.time_grid, time_grid.between(time_grid.end, time_grid.end + DAY)
+            )
+            horizon = replace(
+                horizon, later_surplus=Surplus(np.nan_to_num(usual_kw), prices.sell_per_kwh[len(time_grid) :])
+            )
+        return horizon
 
     @cached_property
     def _next_day(self) -> Profiles:

@@ -9,6 +9,7 @@ import polars as pl
 from sunplan.billing.bill import Bill
 from sunplan.core.arrays import Floats
 from sunplan.core.time_grid import TimeGrid, local_day
+from sunplan.dispatch.device_rows import pack_devices
 from sunplan.dispatch.peak_columns import peak_columns
 from sunplan.dispatch.planning import SitePlan
 from sunplan.dispatch.profiles import mean_profiles, stack_profiles
@@ -94,4 +95,5 @@ def _texts(site_plan: SitePlan, time_grid: TimeGrid) -> dict[str, list[str | Non
             for is_estimated in site_problem.price_is_estimated.tolist()
         ],
         "breach": breaches,
+        "devices": pack_devices(site_plan.plan.devices, steps),
     }

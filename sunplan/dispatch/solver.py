@@ -11,9 +11,10 @@ from sunplan.billing.bill import Bill
 from sunplan.core.arrays import Floats
 from sunplan.core.time_grid import TimeGrid
 from sunplan.core.validation_messages import describe
+from sunplan.dispatch.devices.base import barred_steps
 from sunplan.dispatch.optimiser import Optimum, optimise
 from sunplan.dispatch.plan import Plan, checked_plan
-from sunplan.dispatch.policy.bounds import policy_from_duals
+from sunplan.dispatch.policy.bounds import Policy, held, policy_from_duals
 from sunplan.dispatch.policy.peak_levels import at_free_peaks, main_peak, other_caps_kw
 from sunplan.dispatch.profiles import Profiles, mean_profiles, scenario_profiles
 from sunplan.dispatch.simulator import BatterySimulator, Flows
@@ -59,7 +60,7 @@ def expected_flows(problem: Problem, optimum: Optimum) -> Flows:
 def _programme_plan(problem: Problem) -> Plan:
     optimum = optimise(at_free_peaks(problem))
     bill, flows = Bill.of(problem) if problem.end.peak_costs else optimum.bill, expected_flows(problem, optimum)
-    policy = policy_from_duals(problem, optimum, flows)
+    policy = _without_discharge(problem, policy_from_duals(problem, optimum, flows), optimum.flexible_kw)
     if problem.scenarios or problem.battery.control != "policy":
         policy = replace(policy, low_kw=optimum.battery_kw, high_kw=optimum.battery_kw)
     scenario_cost = bill.step_costs(optimum.grid_kw, optimum.battery_kw).sum(axis=1) if problem.scenarios else None
@@ -85,13 +86,17 @@ def _hedged_plan(problem: Problem) -> Plan:
         optimum = optimise(deterministic, search=False)
         by_load_kw, caps_kw = optimum.flexible_kw, other_caps_kw(optimum.bill, optimum.grid_kw[0])
     flexible_kw = by_load_kw.sum(axis=0)
-    programme = CostToGo(problem, Profiles(pv, load + flexible_kw), caps_kw, bill)
+    served_kw = load + flexible_kw
+    if problem.cars and main_peak(bill) is None:  # no energy is kept back for a load that the battery may not feed
+        served_kw = np.where(barred_steps(problem, by_load_kw), np.minimum(served_kw, pv), served_kw)
+    programme = CostToGo(problem, Profiles(pv, served_kw), caps_kw, bill)
     policy = programme.policy()
     if takes_first_bounds:
         first = policy_from_duals(deterministic, optimum, expected_flows(deterministic, optimum))
         policy = min(first, policy, key=programme.mean_cost)
     elif problem.battery.control != "modes" and _begins_a_day(problem):  # such a plan may be followed all day
         policy = improved_policy(problem, programme, policy)
+    policy = _without_discharge(problem, policy, by_load_kw)
     simulator = BatterySimulator.of([problem], [bill]).with_import_cap(policy.import_max_kw)
     # The expected PV and load go first, then the scenarios.
     flows = simulator.simulate(
@@ -99,6 +104,14 @@ def _hedged_plan(problem: Problem) -> Plan:
     )
     scenario_cost = bill.step_costs(flows.grid_kw[0, 1:], flows.battery_kw[0, 1:]).sum(axis=1)
     return checked_plan(problem, bill, flows.of_site(0), policy, by_load_kw, scenario_cost, optimal=False)
+
+
+def _without_discharge(problem: Problem, policy: Policy, flexible_kw: Floats) -> Policy:
+    """The policy that holds the battery beside the loads that it may not feed. `flexible_kw` is (loads, steps)."""
+    if not len(flexible_kw):
+        return policy
+    low_kw, high_kw = held(problem.battery, policy.low_kw, policy.high_kw, barred_steps(problem, flexible_kw))
+    return replace(policy, low_kw=low_kw, high_kw=high_kw)
 
 
 def _begins_a_day(problem: Problem) -> bool:

@@ -11,10 +11,13 @@ from numpy.typing import NDArray
 
 from sunplan.core.arrays import Floats, Seconds
 from sunplan.core.time_grid import TimeGrid, issue_moment, local_day, midnight
+from sunplan.history.devices import DeviceHistory
 from sunplan.history.weather import WeatherIssues
 from sunplan.schemas.fleet import Site
 
 K = TypeVar("K")
+
+DeviceHistories = Mapping[str, Mapping[str, DeviceHistory]]  # by site id, then by the name of a flexible load
 
 NEVER = np.iinfo(np.int64).max
 
@@ -35,6 +38,7 @@ class Snapshot:
     weather: Mapping[str, Floats]  # likewise; see `weather_of`
     hindsight: NDArray[np.bool_]  # where weather was observed, or issued too late to be a day-ahead forecast
     spot: Mapping[tuple[str, str], Floats]  # (steps,): the price per MWh, by zone and currency
+    devices: DeviceHistories = field(default_factory=dict)
 
     def reading(self, column: str) -> Floats:
         """A meter column such as `pv_kw`, (sites, steps). It is all NaN if no site has it."""
@@ -83,6 +87,7 @@ class History:
     meter: Mapping[str, Floats]
     weather: WeatherIssues
     spot: Mapping[tuple[str, str], SpotPrices] = field(default_factory=dict)
+    devices: DeviceHistories = field(default_factory=dict)
 
     def as_of(self, moment: datetime, start: datetime | None = None, end: datetime | None = None) -> Snapshot:
         """The data available at `moment` for the steps from `start` to `end`, as far as the history reaches."""
@@ -103,6 +108,11 @@ class History:
             weather=_with_values(weather),
             hindsight=hindsight,
             spot=_with_values(spot),
+            devices={
+                site.id: {name: device.as_of(now) for name, device in self.devices[site.id].items()}
+                for site in self.sites
+                if site.id in self.devices
+            },
         )
 
     def only(self, site_ids: Collection[str]) -> "History":

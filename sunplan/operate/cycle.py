@@ -12,6 +12,8 @@ from sunplan.core.time_grid import DAY, TimeGrid, issue_moment, local_day, midni
 from sunplan.cycle.shard import Issue, ShardInputs, ShardOutputs
 from sunplan.cycle.site_day import SiteDay
 from sunplan.dispatch.billing_state import sites_to_replay
+from sunplan.dispatch.device_state import DEVICE_LOOK_BACK
+from sunplan.dispatch.devices.base import uses_weather
 from sunplan.dispatch.initial_state import LOOK_BACK
 from sunplan.dispatch.live import day_problems, history_days, replan_problems
 from sunplan.errors import InputError
@@ -83,7 +85,8 @@ def load_inputs(
     sites, as_of, last = issue.sites, issue.as_of, issue.day + (days - 1) * DAY
     days_back = max(history_days(sites, issue.day), 0 if models is None else HISTORY_DAYS)
     first = min(issue.day, local_day(as_of, sites[0].timezone) + DAY) - days_back * DAY
-    history = load_history(workspace, sites, TimeGrid.of_days(sites[0], first, last), with_weather=models is not None)
+    with_weather = models is not None or uses_weather(config for site in sites for config in site.configs)
+    history = load_history(workspace, sites, TimeGrid.of_days(sites[0], first, last), with_weather=with_weather)
     recent = TimeGrid.of_days(sites[0], issue.day - LOOK_BACK, last)
     forecasts = latest_results(workspace, "forecasts", sites, recent, as_of)
     schedules = latest_results(workspace, "schedules", sites, recent, as_of)
@@ -91,6 +94,9 @@ def load_inputs(
     if plan and (replayed := sites_to_replay(snapshot)):
         earlier = recent.between(midnight(first_day_needed(replayed, issue.day), recent.timezone), recent.start)
         schedules = pl.concat([latest_results(workspace, "schedules", replayed, earlier, as_of), schedules])
+    if plan and (with_cars := [site for site in sites if site.on(issue.day).cars and site not in replayed]):
+        earlier = recent.between(recent.start + LOOK_BACK - DEVICE_LOOK_BACK, recent.start)
+        schedules = pl.concat([latest_results(workspace, "schedules", with_cars, earlier, as_of), schedules])
     adjuster = load_adjuster(workspace, sites, as_of) if plan else None
     return ShardInputs(
         day=issue.day,
@@ -140,7 +146,7 @@ def live_problem(workspace: Workspace, site: Site, day: date | None, now: dateti
         groups = list(replan_problems(inputs.snapshot, inputs.forecasts, inputs.schedules, adjuster=inputs.adjuster))
     site_problem = next((one for _, group in groups for one in group), None)
     if site_problem is None:
-        raise InputError(f'Site "{site.id}" has no battery or deferrable load then, so there is no problem to solve.')
+        raise InputError(f'Site "{site.id}" has no battery or flexible load then, so there is no problem to solve.')
     if site_problem.fallback_reason:
         raise InputError(
             f'Site "{site.id}" has no problem to solve as of {now:%Y-%m-%d %H:%M} UTC: {site_problem.fallback_reason}.'

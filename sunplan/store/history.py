@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import polars as pl
 
-from sunplan.core.arrays import Floats
+from sunplan.core.arrays import Floats, fill_nan
 from sunplan.core.sites import shards
 from sunplan.core.time_grid import TimeGrid, local_day
 from sunplan.history.prices import align_prices
@@ -16,6 +16,7 @@ from sunplan.history.weather import align_weather
 from sunplan.schemas.columns import METER_VALUES, WEATHER_VALUES
 from sunplan.schemas.fleet import Site
 from sunplan.store.connection import Database, among, frame
+from sunplan.store.devices import read_device_totals, read_devices
 from sunplan.store.warehouse import read_connection
 from sunplan.workspace import Workspace
 
@@ -37,7 +38,7 @@ def load_history(
     zones = sorted({zone for site in sites for zone in site.spot_zones})
     ids, reach = [site.id for site in sites], [time_grid.start - _LONGEST_ROW, time_grid.end + _LONGEST_ROW]
     with read_connection(workspace) as db:
-        meter = read_meter(db, sites, time_grid)
+        meter, devices = read_meter(db, sites, time_grid), read_devices(db, sites, time_grid)
         db.register("wanted", pl.DataFrame({"site_id": ids}).with_row_index("row"))
         weather = frame(
             db,
@@ -55,6 +56,7 @@ def load_history(
         meter,
         align_weather(weather, sites, time_grid),
         align_prices(prices, time_grid),
+        devices,
     )
 
 
@@ -103,4 +105,6 @@ def read_meter(db: Database, sites: Sequence[Site], time_grid: TimeGrid) -> dict
         if meter[name].count():
             matrices[name] = np.full((len(sites), len(time_grid)), np.nan)
             matrices[name][rows, steps] = meter[name].to_numpy()
+    if (total_kw := read_device_totals(db, sites, time_grid)) is not None:
+        matrices["deferrable_kw"] = fill_nan(matrices.get("deferrable_kw", total_kw), total_kw)
     return matrices

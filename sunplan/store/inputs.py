@@ -97,7 +97,8 @@ def undo_import(workspace: Workspace, import_id: int) -> int:
 def _with_steps(workspace: Workspace, batch: Batch) -> Batch:
     """The batch with `step_minutes` filled in from the last stored row before each, else with 60."""
     rows, kind = batch.rows, KINDS[batch.kind]
-    if batch.kind in ("meter", "daily_totals") or ("step_minutes" in rows and not rows["step_minutes"].has_nulls()):
+    is_hourly = batch.kind in ("weather", "typical_weather", "prices")  # unless something says otherwise
+    if not is_hourly or ("step_minutes" in rows and not rows["step_minutes"].has_nulls()):
         return batch
     owner, given = kind.owner_key, "incoming.step_minutes" if "step_minutes" in rows else "NULL"
     with read_connection(workspace) as db:

@@ -6,7 +6,7 @@ import pandera.polars as pa
 
 from sunplan.core.batch import Kind
 from sunplan.schemas import tables
-from sunplan.schemas.columns import DAILY_VALUES, METER_VALUES, WEATHER_VALUES
+from sunplan.schemas.columns import DAILY_VALUES, DEVICE_STATES, METER_VALUES, WEATHER_VALUES
 
 
 @dataclass(frozen=True)
@@ -40,4 +40,12 @@ KINDS: dict[Kind, InputKind] = {
     ),
     "daily_totals": InputKind(tables.DAILY_TOTALS, "daily_total_rows", ("site_id", "day"), DAILY_VALUES),
     "typical_weather": InputKind(tables.TYPICAL_WEATHER, "typical_weather_rows", ("site_id", "time"), WEATHER_VALUES),
+    "devices": InputKind(
+        tables.DEVICE_READINGS,
+        "device_rows",
+        ("site_id", "device", "time"),
+        ("power_kw", *DEVICE_STATES),
+        "device_readings",
+    ),
+    "charging": InputKind(tables.CHARGING, "stay_rows", ("site_id", "device", "arrival"), ("departure", "energy_kwh")),
 }

@@ -34,6 +34,8 @@ def validate(batch: Batch, fleet: Fleet) -> Batch:
     rules: list[Callable[[Batch, Fleet], Faults]] = [_schema_faults, _unknown_sites]
     if batch.kind == "meter":
         rules += [_impossible_pv, _stray_times]
+    if "device" in batch.rows:
+        rules += [_device_faults]
     for rule in rules:
         for is_bad, reason in rule(batch, fleet):
             batch = _set_aside(batch, is_bad, reason)
@@ -55,7 +57,7 @@ def _typed(batch: Batch, fleet: Fleet) -> pl.DataFrame:
     rows = rows.with_columns(pl.col(name).fill_nan(None) for name in values if rows[name].is_nan().any())
     if all(rows[name].has_nulls() for name in values):
         rows = rows.filter(pl.any_horizontal(pl.col(values).is_not_null()))
-    if batch.kind == "meter" and rows["step_minutes"].has_nulls():
+    if batch.kind in ("meter", "devices") and rows["step_minutes"].has_nulls():
         steps = {site.id: site.step_minutes for site in fleet.sites}
         rows = rows.with_columns(pl.col("step_minutes").fill_null(_of_site(steps, pl.Int32).fill_null(60)))
     if batch.kind == "prices":
@@ -98,6 +100,20 @@ def _fault_of(error: SchemaError, source: str) -> tuple[pl.Expr, str]:
 def _unknown_sites(batch: Batch, fleet: Fleet) -> Faults:
     if "site_id" in batch.rows:
         yield ~pl.col("site_id").is_in([site.id for site in fleet.sites]), "the site is not in fleet.yaml"
+
+
+def _device_faults(batch: Batch, fleet: Fleet) -> Faults:
+    keys, noun = (["cars"], "car") if batch.kind == "charging" else ([], "device")
+    configs = [(site.id, config) for site in fleet.sites for config in site.configs]
+    known = [f"{site_id}\n{name}" for site_id, config in configs for _, name, _ in config.devices_under(*keys)]
+    yield (
+        ~pl.concat_str("site_id", "device", separator="\n").is_in(known),
+        f"the site has no {noun} of that name in fleet.yaml",
+    )
+    if batch.kind == "charging":
+        yield pl.col("departure") <= pl.col("arrival"), "departure is not after arrival"
+    if "plugged" in batch.rows:
+        yield ~pl.col("plugged").is_in([0.0, 1.0]), "plugged is neither 0 nor 1"
 
 
 def _impossible_pv(batch: Batch, fleet: Fleet) -> Faults:

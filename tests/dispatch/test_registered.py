@@ -16,11 +16,13 @@ from sunplan.billing.charges.wear import WearCost
 from sunplan.billing.prices import Prices
 from sunplan.billing.tariff import tariff_bill
 from sunplan.core.time_grid import TimeGrid, issue_moment
+from sunplan.dispatch.device_state import DeviceState
 from sunplan.dispatch.devices.base import Horizon, flexible_load_fields, flexible_load_kinds, flexible_loads
 from sunplan.dispatch.live import plan_day
 from sunplan.dispatch.optimiser import optimise
 from sunplan.dispatch.simulator import BatterySimulator
 from sunplan.dispatch.solver import parse_problem, solve
+from sunplan.history.devices import ChargingTarget, DeviceHistory
 from sunplan.schemas.charges import CHARGE_KEYS, Charges
 from sunplan.schemas.devices import Devices
 from tests.builders import SPOT_TARIFF, home, utc
@@ -45,6 +47,12 @@ CASES = [
 MONTH_END = utc("2025-01-31 23:00")  # in Berlin
 
 
+def car_asked(moment, hours, kwh):
+    return DeviceHistory(
+        targets=(ChargingTarget(moment.timestamp(), moment.timestamp() + 3600 * hours, energy_kwh=kwh),)
+    )
+
+
 def problem_with(charges, devices, seed, scenarios=False):
     """A random problem at any time of day around the end of a month, mostly with a day billed before it."""
     start = MONTH_END - timedelta(hours=seed % 24)
@@ -52,7 +60,8 @@ def problem_with(charges, devices, seed, scenarios=False):
     problem = parse_problem(random_problem(seed, scenarios) | keys)
     time_grid = TimeGrid.of_problem(problem)
     day = timedelta(days=1) // time_grid.step
-    horizon = Horizon(time_grid, np.zeros(day), np.resize(problem.buy_per_kwh, problem.steps + day))
+    car = replace(DeviceState.unknown(time_grid), history=car_asked(start, hours=1 + seed % 31 / 3, kwh=seed % 23))
+    horizon = Horizon(time_grid, np.zeros(day), np.resize(problem.buy_per_kwh, problem.steps + day), {"car": car})
     day_before = time_grid.between(start - timedelta(days=1), start)
     earlier = Bill.over(Calendar.of(day_before, problem.charges), stated_charges(problem.charges))
     state = earlier.closing_state(BilledFlows.of(np.resize(problem.load_kw - problem.pv_kw, day))) if seed % 3 else {}
@@ -110,6 +119,7 @@ def test_a_bill_is_the_same_in_one_piece_as_in_two_and_for_one_site_as_for_many(
 @pytest.mark.parametrize(("charges", "devices"), CASES)
 def test_a_site_that_has_it_in_the_fleet_file_gets_an_optimised_plan(charges, devices):
     history = history_of(home(step_minutes=60, tariff=SPOT_TARIFF | charges, **devices), deferrable_kw=0.0)
+    history = replace(history, devices={"home": {"car": car_asked(issue_moment(history.sites[0], DAY), 34, 200)}})
     plan = plan_day(history.as_of(issue_moment(history.sites[0], DAY)), DAY, forecasts_of(history, DAY), NO_SCHEDULES)
     assert plan["fallback"].to_list() == [None] * 24
     assert (plan["deferrable_kw"].sum() > 0) == bool(devices)

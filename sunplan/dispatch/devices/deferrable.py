@@ -7,7 +7,7 @@ from math import ceil, floor
 
 import numpy as np
 
-from sunplan.core.arrays import Floats
+from sunplan.core.arrays import Floats, fill_nan
 from sunplan.core.linear_programme import Indices, LinearProgramme
 from sunplan.core.time_grid import DAY, TimeGrid, local_day, local_moment
 from sunplan.dispatch.devices.base import FlexibleLoad, Horizon
@@ -130,7 +130,9 @@ class DeferrableDevice(FlexibleLoad):
     def for_horizon(cls, settings: tuple[Deferrable, ...], horizon: Horizon) -> tuple[DeferrableLoad, ...]:
         """What each daily window that touches the horizon still needs within it."""
         time_grid, steps, windows = horizon.time_grid, len(horizon.time_grid), []
-        unclaimed_kw = horizon.earlier_kw.copy()
+        day, names = len(horizon.earlier_kw), {load.name for load in settings}
+        others_kw = [state.power_kw[-day:] for name, state in horizon.devices.items() if name not in names]
+        unclaimed_kw = np.maximum(horizon.earlier_kw - np.nansum([np.zeros(day), *others_kw], axis=0), 0)
         for load in settings:
             for opens, closes in _daily_windows(load, time_grid):
                 first, end = -((time_grid.start - opens) // time_grid.step), time_grid.index(closes)
@@ -142,8 +144,9 @@ class DeferrableDevice(FlexibleLoad):
                     first_step=max(first, 0),
                     last_step=max(min(end, steps) - 1, first),
                 )
-                if first < 0:  # the loads share one meter column, so each takes from it what it could have used
-                    used_kw = _until_done(unclaimed_kw[first:], load.power_kw, window.energy_kwh, time_grid.hours)
+                if first < 0:  # without a meter of its own, it takes from the shared one what it could have used
+                    taken_kw = fill_nan(horizon.device(load.name).metered_kw[first:], unclaimed_kw[first:])
+                    used_kw = _until_done(taken_kw, load.power_kw, window.energy_kwh, time_grid.hours)
                     unclaimed_kw[first:] -= used_kw
                     window = _after(window, used_kw, time_grid.hours)
                 if end > steps:

@@ -31,6 +31,7 @@ class GridModel:
         self._forbid_both_ways(idle_kw, can_go_both_ways=np.minimum(most_in, most_out) > 0)
         self._add_switches(battery)
         self._supply_switched_loads(battery)
+        self._supply_barred_loads(battery)
 
     def power_kw(self, solution: Solution) -> Floats:
         """The solver's (scenarios, steps) grid power, positive when importing."""
@@ -64,6 +65,26 @@ class GridModel:
             programme.add_complementarity(battery.charge_kw, self.import_kw)
         if not problem.scenarios and not problem.battery.grid_export:
             programme.add_complementarity(battery.discharge_kw, self.export_kw)
+
+    def _supply_barred_loads(self, battery: BatteryModel) -> None:
+        """The battery does not discharge beside a barred load, which so takes from the grid what PV does not give."""
+        network, programme = self._network, self._network.programme
+        if not network.barred:
+            return
+        most_kw = np.sum([programme.upper_bounds(power_kw) for power_kw in network.barred], axis=0)
+        steps = np.flatnonzero(most_kw)
+        # These rows exclude no real plan, but leave the linear answer little reason to discharge.
+        supplied = programme.rows(
+            self.import_kw[:, steps].shape, low=np.minimum(network.load_kw - network.pv_kw, 0)[:, steps]
+        )
+        programme.add_terms(supplied, self.import_kw[:, steps])
+        # Without a search the smaller variable of a pair gives way. In watts, that is not the load.
+        watts, in_watts = programme.variables(steps.shape, 1000 * most_kw[steps]), programme.rows(steps.shape, 0, 0)
+        programme.add_terms(in_watts, watts, -1e-3)
+        for power_kw in network.barred:
+            programme.add_terms(supplied, power_kw[steps], -1)
+            programme.add_terms(in_watts, power_kw[steps])
+        programme.add_complementarity(battery.discharge_kw[steps], watts)
 
     def _supply_switched_loads(self, battery: BatteryModel) -> None:
         """A load that is on for a share of a step gets only that share of the surplus and of the battery's power.

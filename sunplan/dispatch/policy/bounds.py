@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from sunplan.billing.bill import price_scale
-from sunplan.core.arrays import Floats
+from sunplan.core.arrays import Flags, Floats
 from sunplan.dispatch.limits import floor_kwh, grid_limits
 from sunplan.dispatch.optimiser import Optimum
 from sunplan.dispatch.simulator import Flows
@@ -46,6 +46,13 @@ def mode_bounds_kw(battery: Battery) -> Floats:
     }
     modes = [mode for mode in MODES if mode in battery.modes and battery.control == "modes"]
     return np.array([bounds[mode] for mode in modes], dtype=float).reshape(-1, 2)
+
+
+def held(battery: Battery, low_kw: Floats, high_kw: Floats, steps: Flags) -> tuple[Floats, Floats]:
+    """The (steps,) bounds of a battery that may not discharge in some steps. One that has modes is then on `hold`."""
+    is_changed = steps & (low_kw < 0)
+    most_kw = 0 if battery.control == "modes" and not battery.hold_charges else np.maximum(high_kw, 0)
+    return np.where(is_changed, 0.0, low_kw), np.where(is_changed, most_kw, high_kw)
 
 
 def policy_from_duals(problem: Problem, optimum: Optimum, flows: Flows) -> Policy:

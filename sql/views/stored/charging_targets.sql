@@ -1,0 +1,2 @@
+-- What users have asked of their cars.
+SELECT * FROM target_rows

@@ -1,0 +1,84 @@
+"""Reading what is stored about flexible loads, and storing the targets that users state for their cars."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+import polars as pl
+
+from sunplan.core.arrays import Floats
+from sunplan.core.time_grid import TimeGrid
+from sunplan.history.devices import REMEMBERED, ChargingTarget, DeviceHistory, Readings, Stays, step_means
+from sunplan.schemas.columns import DEVICE_STATES
+from sunplan.schemas.control import TargetRow
+from sunplan.schemas.fleet import Site
+from sunplan.store.connection import Database, among, count, frame
+from sunplan.store.warehouse import transaction
+from sunplan.workspace import Workspace
+
+_KEY = ["site_id", "device"]
+
+
+def read_devices(db: Database, sites: Sequence[Site], time_grid: TimeGrid) -> dict[str, dict[str, DeviceHistory]]:
+    """By site id and name, each device's readings on `time_grid`, and a car's stays and targets up to its end."""
+    if not (ids := _with_devices(sites)):
+        return {}
+    own, reach = among("site_id", ids), [time_grid.start - REMEMBERED, time_grid.end]
+    found = {key: _history(rows, time_grid) for key, rows in _readings(db, ids, time_grid).items()}
+    stays = f"""SELECT site_id, device, epoch(arrival), coalesce(epoch(departure), 'inf'::DOUBLE), energy_kwh FROM stays
+        WHERE {own} AND (departure IS NULL OR departure > ?) AND arrival < ?"""
+    for key, rows in frame(db, stays, reach).partition_by(_KEY, as_dict=True, include_key=False).items():
+        found[key] = replace(found.get(key, DeviceHistory()), stays=Stays.of(*rows.to_numpy().T))
+    targets = f"""SELECT site_id, device, epoch(stated_at), epoch(departure), soc, energy_kwh, at_once FROM target_rows
+        WHERE {own} AND stated_at > ? AND stated_at < ? ORDER BY stated_at, rowid"""
+    for key, rows in frame(db, targets, reach).partition_by(_KEY, as_dict=True, include_key=False).items():
+        found[key] = replace(found.get(key, DeviceHistory()), targets=tuple(map(ChargingTarget._make, rows.rows())))
+    histories: dict[str, dict[str, DeviceHistory]] = {}
+    for (site_id, name), history in found.items():
+        histories.setdefault(site_id, {})[name] = history
+    return histories
+
+
+def read_device_totals(db: Database, sites: Sequence[Site], time_grid: TimeGrid) -> Floats | None:
+    """The (sites, steps) sum of the flexible loads' own meters, NaN where none has a reading; None if none ever has."""
+    ids = _with_devices(sites)
+    if not ids or not (readings := _readings(db, ids, time_grid)):
+        return None
+    total_kw, rows = np.full((len(sites), len(time_grid)), np.nan), {site.id: row for row, site in enumerate(sites)}
+    for (site_id, _), own in readings.items():
+        both = np.array([total_kw[rows[site_id]], _history(own, time_grid).metered_kw(time_grid)])
+        total_kw[rows[site_id]] = np.where(np.isnan(both).all(axis=0), np.nan, np.nansum(both, axis=0))
+    return None if np.isnan(total_kw).all() else total_kw
+
+
+def store_targets(workspace: Workspace, targets: Sequence[TargetRow]) -> int:
+    """Add the targets that are not yet stored, and return how many those are."""
+    if not targets:
+        return 0
+    with transaction(workspace) as db:
+        schema = frame(db, "FROM target_rows LIMIT 0").schema
+        db.register("incoming", pl.DataFrame([dict(target) for target in targets], schema))
+        return count(db, "INSERT INTO target_rows FROM (FROM incoming EXCEPT FROM target_rows) ORDER BY stated_at")
+
+
+def _with_devices(sites: Sequence[Site]) -> list[str]:
+    return [site.id for site in sites if any(config.has_flexible_loads for config in site.configs)]
+
+
+def _readings(db: Database, site_ids: list[str], time_grid: TimeGrid) -> dict[tuple[str, ...], pl.DataFrame]:
+    query = f"""SELECT * EXCLUDE (time), epoch(time) AS seconds FROM device_readings
+        WHERE {among("site_id", site_ids)} AND time >= ? AND time < ? ORDER BY time"""
+    return frame(db, query, [time_grid.start - timedelta(days=1), time_grid.end]).partition_by(_KEY, as_dict=True)
+
+
+def _history(rows: pl.DataFrame, time_grid: TimeGrid) -> DeviceHistory:
+    def columns(*names: str) -> Floats:
+        return rows.select("seconds", *names).drop_nulls().to_numpy().T
+
+    starts, minutes, power_kw = columns("step_minutes", "power_kw")
+    return DeviceHistory(
+        time_grid,
+        step_means(starts, minutes, power_kw, time_grid) if len(starts) else None,
+        {name: Readings(*columns(name)) for name in DEVICE_STATES if rows[name].count()},
+    )
