@@ -7,9 +7,9 @@ from pathlib import Path
 import polars as pl
 import yaml
 
+from sunplan.core.noise import fixed_uniform
 from sunplan.publish.parquet import publish_views
 from sunplan.simulate import simulated_batches
-from sunplan.simulate.noise import fixed_uniform
 from sunplan.store.inputs import store_batch
 from sunplan.workspace import Workspace
 

@@ -8,6 +8,7 @@ from sunplan.forecast.features.lags import HISTORY_DAYS
 from sunplan.schemas.base import Target
 
 _SILENT_HOURS = 48
+_NOTED_CURTAILED_SHARE = 0.1  # of recent energy
 _MASKED = {
     "excluded": "readings excluded",
     "outlier": "absurd readings",
@@ -47,6 +48,12 @@ def history_warnings(context: FeatureContext, target: Target, seen_in_training: 
             warnings[row] = cause or (
                 f"meter silent for over {HISTORY_DAYS} days" if seen_in_training[row] else "no history"
             )
+    if target == "pv":
+        estimated = np.where(readings.masks["curtailed"], readings.usable - readings.raw, 0).sum(axis=1)
+        is_estimated = estimated > _NOTED_CURTAILED_SHARE * np.nansum(readings.usable, axis=1)
+        warnings[is_estimated & (warnings == "")] = (
+            "curtailed readings: this is an estimate of what the roof could give"
+        )
     if target == "net":
         for row in np.flatnonzero(np.isnan(snapshot.reading("battery_kw")).all(axis=1)):
             if snapshot.sites[row].on(snapshot.time_grid.days[-1].item()).battery and not warnings[row]:

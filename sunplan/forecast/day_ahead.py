@@ -7,18 +7,20 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from sunplan.core.arrays import Flags, Floats, Indices, nan_mean, reindex, safe_divide
+from sunplan.core.arrays import Flags, Floats, Indices, fill_nan, nan_mean, reindex, safe_divide
 from sunplan.core.time_grid import TimeGrid
 from sunplan.forecast import fallbacks
 from sunplan.forecast.data_quality import history_warnings, last_read
 from sunplan.forecast.features.context import LEAST_HISTORY_DAYS, FeatureContext
 from sunplan.forecast.features.lags import HISTORY_DAYS, SampleIndex
 from sunplan.forecast.features.load import load_features
+from sunplan.forecast.features.physical import UNLISTED_PV
 from sunplan.forecast.features.pv import pv_features
 from sunplan.forecast.features.pv_without_weather import pv_features_without_weather
 from sunplan.forecast.features.site_statistics import SiteStatistics
 from sunplan.forecast.missing_inputs import MissingInput
 from sunplan.forecast.model import Model, Models
+from sunplan.forecast.outages import mixed_with_zero, outage_risk
 from sunplan.history.snapshot import Snapshot
 from sunplan.schemas.base import Target
 from sunplan.schemas.columns import FORECAST_VALUES
@@ -86,7 +88,8 @@ def forecast_day(snapshot: Snapshot, day: date, models: Models) -> pl.DataFrame:
 def forecast_shard(snapshot: Snapshot, day: date, models: Models) -> ShardForecast:
     """Forecast a local day as `forecast_day` does, and also tell which sites lacked a weather forecast."""
     models = _trained_by_then(models, snapshot)
-    context = FeatureContext(_window(snapshot, day), models.orientations)
+    window = _window(snapshot, day)
+    context = FeatureContext(window, models.orientations, _gain_at_training(window, models))
     steps = np.flatnonzero(context.snapshot.time_grid.days == np.datetime64(day))
     frames, without_weather = [empty(FORECASTS)], set[str]()
     for target, sites in _sites_by_target(context, models, steps).items():
@@ -171,11 +174,12 @@ def _pv_in_daylight(context: FeatureContext, samples: SampleIndex, models: Model
     seen_in_training = np.array(
         [_statistics(models, "pv", site.id).gain is not None for site in context.snapshot.sites]
     )
-    warnings = history_warnings(context, "pv", seen_in_training)
+    risk = outage_risk(context, samples)
+    warnings = np.where(risk.notes == "", history_warnings(context, "pv", seen_in_training), risk.notes)
     if model and not model.lacks_weather:
         usable_rows = (history >= LEAST_HISTORY_DAYS) & (has_weather | (model.spec.family == "persistence"))
         forecast.fill(usable_rows, model.predict_kw(features.columns, features.scale_kw), model, warnings)
-    gain = np.where(history > 0, samples.of_day(context.gain), _gain_at_training(context, models)[samples.rows])
+    gain = np.where(history > 0, samples.of_day(context.gain), fill_nan(context.known_gain, 1.0)[samples.rows])
     clear_kw = gain * samples.at(solar.clear_kw)
     share = np.nan_to_num(
         safe_divide(
@@ -200,14 +204,17 @@ def _pv_in_daylight(context: FeatureContext, samples: SampleIndex, models: Model
         recent = fallbacks.persistence(context.pv_at_same_time_kw(samples))
         forecast.fill(history > 0, recent, "persistence", no_weather)
         forecast.fill(forecast.unfilled, fallbacks.climatology(clear_kw), "climatology", no_weather)
+    forecast.power_kw = mixed_with_zero(forecast.power_kw, risk.probability)
     return forecast
 
 
-def _gain_at_training(context: FeatureContext, models: Models) -> Floats:
-    """Each site's ratio of measured to modelled PV at training, or 1 if its kWp has changed since. Shape (sites,)."""
-    statistics = [_statistics(models, "pv", site.id) for site in context.snapshot.sites]
-    nameplates = context.solar.kwp[:, -1]
-    return np.array([(site.kwp == kwp and site.gain) or 1.0 for site, kwp in zip(statistics, nameplates, strict=True)])
+def _gain_at_training(snapshot: Snapshot, models: Models) -> Floats:
+    """Each site's ratio of measured to modelled PV at training, or NaN if its kWp has changed since: (sites,)."""
+    statistics = [_statistics(models, "pv", site.id) for site in snapshot.sites]
+    nameplates = [(site.on(snapshot.time_grid.days[-1].item()).pv or UNLISTED_PV).kwp for site in snapshot.sites]
+    return np.array(
+        [(site.kwp == kwp and site.gain) or np.nan for site, kwp in zip(statistics, nameplates, strict=True)]
+    )
 
 
 def _load(context: FeatureContext, samples: SampleIndex, models: Models, target: Target) -> _TargetForecast:

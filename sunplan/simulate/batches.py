@@ -7,11 +7,11 @@ import polars as pl
 
 from sunplan.core.arrays import Floats
 from sunplan.core.batch import Batch
+from sunplan.core.noise import fixed_uniform, smooth_noise
 from sunplan.core.sites import configs_on
 from sunplan.core.time_grid import DAY, TimeGrid, local_day, local_moment
 from sunplan.schemas.fleet import Fleet, Site
 from sunplan.simulate.load import home_load_kw, workplace_load_kw
-from sunplan.simulate.noise import fixed_uniform, smooth_noise
 from sunplan.simulate.weather import actual_weather, forecast_weather
 from sunplan.solar.pv_model import simulate_pv_kw
 

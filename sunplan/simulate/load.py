@@ -3,8 +3,8 @@
 import numpy as np
 
 from sunplan.core.arrays import Floats
+from sunplan.core.noise import fixed_uniform, smooth_noise, uniform
 from sunplan.core.time_grid import TimeGrid
-from sunplan.simulate.noise import fixed_uniform, smooth_noise, uniform
 
 
 def home_load_kw(name: str, time_grid: TimeGrid, air_c: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from sunplan.core.arrays import Floats, Seconds
-from sunplan.simulate.noise import smooth_noise
+from sunplan.core.noise import smooth_noise
 from sunplan.solar.sky import clear_sky, sun_over
 
 LATITUDE, LONGITUDE = 36.1, -79.95

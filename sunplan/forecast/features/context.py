@@ -6,12 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from sunplan.core.arrays import Flags, Floats, nan_quantile, safe_divide
+from sunplan.core.noise import uniform
+from sunplan.forecast.features.censored import with_estimates
 from sunplan.forecast.features.lags import IssueCalendar, SampleIndex
-from sunplan.forecast.features.masks import masks_of
+from sunplan.forecast.features.masks import masks_of, off_below_kw
 from sunplan.forecast.features.physical import Orientations, SolarProfiles, solar_profiles
 from sunplan.history.measured import measured
 from sunplan.history.snapshot import Snapshot
 from sunplan.schemas.base import Target
+from sunplan.solar.snow import SnowCover, snow_cover
 
 # A model is asked only about sites with this many days of recent readings.
 LEAST_HISTORY_DAYS = 3
@@ -25,16 +28,18 @@ class Readings:
 
     raw: Floats
     masks: dict[str, Flags]  # by the reasons in `masks.MASK_METRICS`
-    usable: Floats  # NaN where masked
+    usable: Floats  # NaN where masked, except that curtailed PV has an estimate of what the roof could have given
 
 
 class FeatureContext:
     """A snapshot with its calendar, its modelled PV and its masked readings.
 
-    Arrays of (sites, days) hold, for each day, what was available at that day's issue time.
+    Arrays of (sites, days) hold, for each day, what was available at that day's issue time. `known_gain`, (sites,), is
+    each site's `gain` from before the snapshot, or NaN.
     """
 
-    def __init__(self, snapshot: Snapshot, orientations: Orientations) -> None:
+    def __init__(self, snapshot: Snapshot, orientations: Orientations, known_gain: Floats | None = None) -> None:
+        self.known_gain = np.full(len(snapshot.sites), np.nan) if known_gain is None else known_gain
         self.snapshot = snapshot
         self.calendar = IssueCalendar(snapshot)
         self.solar: SolarProfiles = solar_profiles(snapshot, orientations)
@@ -49,10 +54,32 @@ class FeatureContext:
         """The measured power of `target`, with the masks that apply to it."""
         if target not in self._readings:
             raw = self._measured[target]
-            masks = masks_of(target, raw, self.calendar, self.solar)
+            masks = masks_of(target, raw, self.calendar, self.solar, self.pv_off_below_kw)
             usable = np.where(np.logical_or.reduce(list(masks.values())), np.nan, raw)
-            self._readings[target] = Readings(raw, masks, np.maximum(usable, 0) if target == "pv" else usable)
+            if target == "pv":
+                usable = self._with_curtailed_estimated(np.maximum(usable, 0), masks["curtailed"])
+            self._readings[target] = Readings(raw, masks, usable)
         return self._readings[target]
+
+    def _with_curtailed_estimated(self, usable: Floats, curtailed: Flags) -> Floats:
+        levels = {
+            row: uniform(self.snapshot.sites[row].id, self.snapshot.time_grid.seconds)
+            for row in np.flatnonzero(curtailed.any(axis=1)).tolist()
+        }
+        return with_estimates(
+            np.where(curtailed, np.maximum(self._measured["pv"], 0), usable), curtailed, self.solar, levels
+        )
+
+    @cached_property
+    def pv_off_below_kw(self) -> Floats:
+        """The output up to which a system counts as off, (sites, steps)."""
+        return off_below_kw(self._measured["pv"], self.calendar, self.solar, self.known_gain)
+
+    @cached_property
+    def snow(self) -> SnowCover:
+        """The chance of snow on each site's modules, by the weather."""
+        poa_wm2 = 1000 * safe_divide(self.solar.physical_kw, self.solar.kwp)  # near enough
+        return snow_cover(self.snapshot.weather, poa_wm2, self.solar.tilt, self.snapshot.time_grid.hours)
 
     def days_of_history(self, target: Target) -> Floats:
         """How many recent days have a usable reading, (sites, days). For PV, only daylight counts."""

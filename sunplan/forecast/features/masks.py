@@ -1,13 +1,9 @@
 """Masks for faulty or untypical readings, which are left out of training and of the lag features."""
 
-from contextlib import suppress
-
 import numpy as np
 
-from sunplan.billing.prices import site_prices
-from sunplan.core.arrays import Flags, Floats, nan_quantile, safe_divide
-from sunplan.core.sites import configs_on
-from sunplan.errors import FleetError
+from sunplan.core.arrays import Flags, Floats, fill_nan, nan_quantile, safe_divide
+from sunplan.curtailment import curtailed_steps
 from sunplan.forecast.features.lags import IssueCalendar
 from sunplan.forecast.features.physical import SolarProfiles
 from sunplan.history.snapshot import Snapshot
@@ -23,12 +19,18 @@ MASK_METRICS = {
 }
 
 
-def masks_of(target: Target, values: Floats, calendar: IssueCalendar, solar: SolarProfiles) -> dict[str, Flags]:
+# Snow lets a little light through. Output counts as none below these shares of the modelled and the clear-sky output.
+_OFF_SHARE_OF_MODELLED, _OFF_SHARE_OF_CLEAR, _OFF_SHARE_WITHOUT_WEATHER = 0.08, 0.04, 0.02
+
+
+def masks_of(
+    target: Target, values: Floats, calendar: IssueCalendar, solar: SolarProfiles, off_below_kw: Floats
+) -> dict[str, Flags]:
     """Where each reason in `MASK_METRICS` applies to `values` in kW. All arrays are (sites, steps).
 
-    A reading is masked under the first reason that applies.
+    A reading is masked under the first reason that applies. PV up to `off_below_kw` counts as none.
     """
-    found = _pv_faults(values, calendar, solar) if target == "pv" else _load_faults(values, calendar)
+    found = _pv_faults(values, calendar, solar, off_below_kw) if target == "pv" else _load_faults(values, calendar)
     found["excluded"] = _excluded(target, calendar.snapshot)
     unmasked, masks = ~np.isnan(values), {}
     for reason in MASK_METRICS:
@@ -47,9 +49,28 @@ def _excluded(target: Target, snapshot: Snapshot) -> Flags:
     return excluded
 
 
-def _pv_faults(values: Floats, calendar: IssueCalendar, solar: SolarProfiles) -> dict[str, Flags]:
+def off_below_kw(pv_kw: Floats, calendar: IssueCalendar, solar: SolarProfiles, known_gain: Floats) -> Floats:
+    """The output, (sites, steps), up to which a system is taken to be off: covered by snow, or dead.
+
+    `known_gain`, (sites,), is the size as a multiple of the nameplate, if it is known from before these readings.
+    """
+    peaks = safe_divide(calendar.daily_max(pv_kw), calendar.daily_max(solar.clear_kw))
+    # Absurd readings must not make all the others look like none.
+    bright = np.fmin(nan_quantile(np.where(peaks > 0, peaks, np.nan), 0.75), np.maximum(nan_quantile(peaks, 0.25), 1.5))
+    share = np.minimum(_OFF_SHARE_OF_MODELLED * solar.physical_kw, _OFF_SHARE_OF_CLEAR * solar.clear_kw)
+    share = fill_nan(share, _OFF_SHARE_WITHOUT_WEATHER * solar.clear_kw)
+    return np.nan_to_num(np.fmax(bright, known_gain))[:, None] * share
+
+
+def _pv_faults(values: Floats, calendar: IssueCalendar, solar: SolarProfiles, off_below_kw: Floats) -> dict[str, Flags]:
+    curtailed = curtailed_steps(calendar.snapshot) & (solar.clear_kw > 0)
     # Judged against the site's own usual peak, because nameplates are often wrong.
     peak = _usual_peak(safe_divide(values, solar.kwp), calendar) * solar.kwp
+    # But where a limit or snow sets the usual peak, the rare high reading is the true one.
+    is_held_down = (curtailed | (values <= off_below_kw) & (solar.clear_kw > 0)).sum(axis=1) > 0.25 * (values > 0).sum(
+        1
+    )
+    highest = np.maximum(5 * peak, 1.5 * solar.kwp * is_held_down[:, None])
     day, hour = calendar.day_of_step, calendar.steps_in(1)
     night = solar.sky.sun.up < -0.15
     shines_at_night = (calendar.daily_mean(np.where(night, values > 0.1 * peak, np.nan)) > 0.1)[:, day]
@@ -59,13 +80,19 @@ def _pv_faults(values: Floats, calendar: IssueCalendar, solar: SolarProfiles) ->
     expected = safe_divide(np.fmin(solar.physical_kw, solar.clear_kw), solar.kwp)
     dead_by_day = dead & (expected > 0.2)
     dead_all_day = calendar.daily_mean(np.where(np.isnan(values) | night, np.nan, dead)) == 1
+    trickles_all_day = (
+        calendar.daily_mean(np.where(curtailed | (solar.clear_kw == 0), np.nan, values - off_below_kw)) < 0
+    )
     return {
-        "outlier": (values > 5 * peak) | (values < -0.2 * peak) | (shines_at_night & ~stuck),
+        "outlier": (values > highest) | (values < -0.2 * peak) | (shines_at_night & ~stuck),
         # A high plateau of a few hours is an inverter at its limit.
-        "flatline": stuck & ((values < 0.5 * peak) | (run >= 12 * hour) | night),
-        "outage": (dead_by_day & (_run_lengths(dead_by_day) >= 2 * hour))
-        | (dead_all_day & (calendar.daily_max(expected) > 0.1))[:, day],
-        "curtailed": _curtailed(values, calendar.snapshot),
+        "flatline": stuck & ((values < 0.5 * peak) & ~curtailed | (run >= 12 * hour) | night),
+        "outage": ~curtailed
+        & (
+            (dead_by_day & (_run_lengths(dead_by_day) >= 2 * hour))
+            | (trickles_all_day | dead_all_day & (calendar.daily_max(expected) > 0.1))[:, day]
+        ),
+        "curtailed": curtailed,
     }
 
 
@@ -79,25 +106,6 @@ def _load_faults(values: Floats, calendar: IssueCalendar) -> dict[str, Flags]:
         "flatline": stuck & varies & (values != 0),
         "outage": stuck & varies & (values == 0),
     }
-
-
-def _curtailed(pv_kw: Floats, snapshot: Snapshot) -> Flags:
-    """Steps in which a curtailable site was at its export limit, or would have paid to export and did not."""
-    curtailed = np.zeros(pv_kw.shape, dtype=bool)
-    for row, site in enumerate(snapshot.sites):
-        for config, span in configs_on(site, snapshot.time_grid):
-            if not (config.pv and config.pv.curtailable):
-                continue
-            flows = {name: values[row, span] for name, values in snapshot.meter.items()}
-            used = sum(np.nan_to_num(flows[name]) for name in ("load_kw", "battery_kw") if name in flows)
-            export = np.fmax(flows.get("export_kw", np.nan), pv_kw[row, span] - used)
-            limit = np.full(len(export), np.inf if config.grid.export_kw is None else config.grid.export_kw)
-            with suppress(FleetError):  # a missing exchange rate is for the plan to report
-                limit[site_prices(site, snapshot.time_grid, snapshot.spot).sell_per_kwh[span] < 0] = 0
-            balance = export - np.nan_to_num(flows.get("import_kw", np.maximum(used - pv_kw[row, span], 0)))
-            producing = (pv_kw[row, span] > 0) | (limit == 0)
-            curtailed[row, span] = producing & (np.abs(balance - limit) <= 0.01 * config.pv.kwp)
-    return curtailed
 
 
 def _usual_peak(values: Floats, calendar: IssueCalendar) -> Floats:

@@ -10,7 +10,7 @@ from sunplan.core.arrays import Floats
 from sunplan.core.sites import configs_on
 from sunplan.history.snapshot import Snapshot
 from sunplan.schemas.equipment import Array, Pv
-from sunplan.solar.pv_model import Orientation, pv_output_kw
+from sunplan.solar.pv_model import Orientation, orientation, pv_output_kw
 from sunplan.solar.sky import Sky, clear_sky, sky_of, sun_over
 
 Orientations = Mapping[str, Orientation]  # by site id
@@ -28,6 +28,7 @@ class SolarProfiles:
     sky: Sky  # from the weather data
     clear: Sky  # without clouds
     kwp: Floats  # zero while a site has no PV
+    tilt: Floats  # (sites,): the arrays' mean in degrees, on the last day with PV
     inverter_kw: Floats  # the AC limit of all inverters together; infinite if none is stated
     physical_kw: Floats  # the output under `sky`
     clear_kw: Floats  # the output under `clear`
@@ -47,6 +48,7 @@ def solar_profiles(snapshot: Snapshot, orientations: Orientations) -> SolarProfi
     sky, clear = sky_of(sun, snapshot.weather), clear_sky(sun)
     air_c, wind_ms = snapshot.weather_of("temp_air_c"), snapshot.weather_of("wind_ms")
     kwp, inverter_kw, physical_kw, clear_kw = np.zeros((4, len(sites), len(time_grid)))
+    tilt = np.zeros(len(sites))
     produces = np.count_nonzero(snapshot.reading("pv_kw") > 0, axis=1)
     for row, site in enumerate(sites):
         unlisted = UNLISTED_PV if produces[row] and not any(config.pv for config in site.configs) else None
@@ -55,12 +57,13 @@ def solar_profiles(snapshot: Snapshot, orientations: Orientations) -> SolarProfi
                 continue
             pv = oriented(pv, *orientations[site.id]) if site.id in orientations else pv
             kwp[row, span], inverter_kw[row, span] = pv.kwp, _inverter_kw(pv)
+            tilt[row] = sum(array.kwp * orientation(array, site.latitude).tilt for array in pv.arrays) / pv.kwp
             lit = row, span.start + np.flatnonzero(sun.lit[row, span])
             air, wind = air_c[lit], wind_ms[lit]
             physical_kw[lit] = pv_output_kw(pv, site.latitude, sky[lit], air, wind)
             clear_kw[lit] = pv_output_kw(pv, site.latitude, clear[lit], air, wind)
     return SolarProfiles(
-        sky=sky, clear=clear, kwp=kwp, inverter_kw=inverter_kw, physical_kw=physical_kw, clear_kw=clear_kw
+        sky=sky, clear=clear, kwp=kwp, tilt=tilt, inverter_kw=inverter_kw, physical_kw=physical_kw, clear_kw=clear_kw
     )
 
 
