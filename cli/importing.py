@@ -40,7 +40,7 @@ def ingest(
     save_format: Annotated[
         bool, typer.Option("--save-format", help="Keep these options in fleet.yaml, for the site's later meter files.")
     ] = False,
-    force: Annotated[bool, typer.Option("--force", help="Load readings that seem impossible for the site.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Load a file whose values seem impossible.")] = False,
     strict: Annotated[bool, typer.Option("--strict", help="Refuse a file if 5 % of its rows are set aside.")] = False,
     column: Annotated[
         list[str] | None,

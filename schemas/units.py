@@ -31,12 +31,12 @@ class Unit:
 
 # Each pattern matches a unit in lower case, without spaces, brackets, _, ^ or °.
 _SPELLINGS = {
-    "w|watts?": Unit("W", "power", 1e-3),
-    "kw|kilowatts?": Unit("kW", "power"),
+    "w|watts?|вт": Unit("W", "power", 1e-3),
+    "kw|kilowatts?|квт": Unit("kW", "power"),
     "mw": Unit("MW", "power", 1e3),
-    "wh|watt-?hours?": Unit("Wh", "energy", 1e-3),
-    "kwh|kwh/kvarh?|kilowatt-?hours?": Unit("kWh", "energy"),
-    "mwh": Unit("MWh", "energy", 1e3),
+    "w[·⋅*.-]?h|watt-?hours?": Unit("Wh", "energy", 1e-3),
+    "kw[·⋅*./-]?hr?s?|kwh/kvarh?|kilowatt-?hours?|квт[·⋅*./-]?(ч|год)": Unit("kWh", "energy"),
+    "mw[·⋅*.-]?h": Unit("MWh", "energy", 1e3),
     "(w|watts?)/?m2|wm-2": Unit("W/m²", "irradiance"),
     "kw/m2": Unit("kW/m²", "irradiance", 1e3),
     "wh/?m2": Unit("Wh/m²", "irradiation"),
@@ -66,12 +66,15 @@ _SPELLINGS = {
 _MONEY = {
     "": (None, 1.0),
     "currency": (None, 1.0),
-    "€": ("EUR", 1.0),
+    **dict.fromkeys(("€", "euro", "euros"), ("EUR", 1.0)),
+    "zł": ("PLN", 1.0),
+    "kč": ("CZK", 1.0),
     "£": ("GBP", 1.0),
-    **dict.fromkeys(("ct", "cent", "snt"), ("EUR", 0.01)),
+    **dict.fromkeys(("ct", "cent", "snt", "€ct", "ct€", "c€", "eurct", "eurocent"), ("EUR", 0.01)),
     **dict.fromkeys(("$", "kr"), (None, 1.0)),  # several currencies share these signs
-    **dict.fromkeys(("¢", "øre", "öre"), (None, 0.01)),
-    "p": ("GBP", 0.01),
+    **dict.fromkeys(("¢", "c", "cents", "øre", "öre"), (None, 0.01)),
+    **dict.fromkeys(("p", "pence"), ("GBP", 0.01)),
+    "rp.": ("CHF", 0.01),
 }
 CURRENCIES = (
     *("AUD", "BAM", "BGN", "BRL", "CAD", "CHF", "CZK", "DKK", "EUR", "GBP", "HRK", "HUF", "INR", "ISK", "JPY", "MKD"),

@@ -1,4 +1,4 @@
-"""The last check of meter readings before they are stored: could the site have done this?
+"""The last check of a file's rows before they are stored: could the site, the sky or the market have done this?
 
 The limits are wide. They catch a wrong unit, column or clock, and leave lesser doubts to the reader's warnings.
 """
@@ -13,7 +13,7 @@ from sunplan.errors import InputError
 from sunplan.schemas.fleet import Fleet, Site
 from sunplan.sources.files.daylight import is_dark, shifts_from_the_sun
 from sunplan.sources.files.parse_report import quoted
-from sunplan.store.inputs import stored_flows
+from sunplan.store.inputs import stored_flows, stored_values
 from sunplan.workspace import Workspace
 
 _FLOWS = ("pv", "load", "import", "export")
@@ -23,13 +23,20 @@ _LOAD_TIMES_KWP = 50
 _TIMES_THE_STORED = 100
 _SHIFT_MINUTES = 180
 _DOUBTS_SHOWN = 5
+_DARKEST_DAY_WM2 = 2
+_HOTTEST_DAY_C = 46
+_DEGREES_FROM_THE_STORED = 15
+_TIMES_THE_STORED_PRICE = 5
+# Bounds on a day's prices per MWh. The upper one holds only in currencies that are worth about a euro.
+_LOWEST_PRICE, _HIGHEST_PRICE, _LIKE_THE_EURO = 1, 5000, ("EUR", "GBP", "CHF", "USD", "CAD", "AUD", "NZD")
 
 
 def check_plausible(workspace: Workspace, fleet: Fleet, batch: Batch, force: bool = False) -> tuple[str, ...]:
-    """Raise `InputError` if validated readings are far from what their site can do. With `force`, return warnings."""
-    if batch.kind not in ("meter", "daily_totals") or batch.rows.is_empty():
+    """Raise `InputError` if validated rows are far from what is possible. With `force`, return warnings instead."""
+    if batch.rows.is_empty():
         return ()
-    doubts = list(_doubts(workspace, {site.id: site for site in fleet.sites}, batch))
+    check = {"meter": _meter_doubts, "daily_totals": _meter_doubts, "prices": _price_doubts}.get(batch.kind)
+    doubts = list((check or _weather_doubts)(workspace, {site.id: site for site in fleet.sites}, batch))
     if doubts and not force:
         more = [f"{len(doubts) - _DOUBTS_SHOWN} more checks fail."] * (len(doubts) > _DOUBTS_SHOWN)
         raise InputError(
@@ -39,7 +46,7 @@ def check_plausible(workspace: Workspace, fleet: Fleet, batch: Batch, force: boo
     return tuple(doubts[:_DOUBTS_SHOWN])
 
 
-def _doubts(workspace: Workspace, sites: dict[str, Site], batch: Batch) -> Iterator[str]:
+def _meter_doubts(workspace: Workspace, sites: dict[str, Site], batch: Batch) -> Iterator[str]:
     rows = batch.rows
     if batch.kind == "daily_totals":
         powers = {f"{flow}_kw": pl.col(f"{flow}_kwh") / 24 for flow in _FLOWS if f"{flow}_kwh" in rows}
@@ -50,8 +57,7 @@ def _doubts(workspace: Workspace, sites: dict[str, Site], batch: Batch) -> Itera
     found_by_site = found.collect(engine="streaming").sort("site_id")
     for site_id, _, hours, *values in found_by_site.rows():
         yield from _beyond_the_equipment(sites[site_id], dict(zip(flows, values, strict=True)), hours)
-    long_enough = found_by_site.filter(pl.col("hours") >= 24).head(_SITES_IN_DEPTH)
-    ids = long_enough.filter(pl.col("len").cum_sum() - pl.col("len") < _ROWS_IN_DEPTH)["site_id"].to_list()
+    ids = _first_with_a_day(found_by_site)
     if not ids or not flows:
         return
     stored = stored_flows(workspace, ids)
@@ -59,9 +65,62 @@ def _doubts(workspace: Workspace, sites: dict[str, Site], batch: Batch) -> Itera
         site, before = sites[site_id], stored.filter(site_id=site_id)
         yield from _unlike_the_stored(site, part, before, flows)
         if batch.kind == "meter":
-            yield from _against_the_sun(site, part)
+            yield from _against_the_sun(site, part, "pv_kw", "pv", faint=0.01 * largest_kwp(site))
             part = _completed(part, before)
         yield from _out_of_balance(site, part)
+
+
+def _weather_doubts(workspace: Workspace, sites: dict[str, Site], batch: Batch) -> Iterator[str]:
+    for site_id, rows in _parts_in_depth(batch.rows, "site_id").items():
+        site, name = sites[site_id], quoted([site_id])
+        if "ghi_wm2" in rows:
+            yield from _against_the_sun(site, rows, "ghi_wm2", "irradiance", faint=10)
+            by_day = rows.filter(~is_dark(rows, site)).drop_nulls("ghi_wm2")
+            brightest = by_day.select(pl.col("ghi_wm2").max()).item()
+            if by_day["step_minutes"].sum() >= 720 and 0 < brightest < _DARKEST_DAY_WM2:
+                yield f"The irradiance of {name} never exceeds {brightest:.3g} W/m² in daylight. Check the unit."
+        if "temp_air_c" in rows:
+            mean = rows.select(pl.col("temp_air_c").mean()).item() or 0
+            both = _beside_the_stored(workspace, batch, site_id, rows, "temp_air_c")
+            apart = both.select((pl.col("temp_air_c") - pl.col("stored")).median()).item() or 0
+            if mean > _HOTTEST_DAY_C:
+                yield f"The air at {name} averages {mean:.0f} °C. Check the unit."
+            elif abs(apart) > _DEGREES_FROM_THE_STORED:
+                yield f"The air at {name} is {apart:+.0f} °C from what is stored. Check the unit and the site."
+
+
+def _price_doubts(workspace: Workspace, sites: dict[str, Site], batch: Batch) -> Iterator[str]:
+    size = pl.col("price_per_mwh").abs()
+    for zone, rows in _parts_in_depth(batch.rows, "zone").items():
+        highest, usual, currency = rows.select(size.max(), size.median().alias("_"), pl.first("currency")).row(0)
+        both = _beside_the_stored(workspace, batch, zone, rows, "price_per_mwh")
+        times = both.select((size / pl.col("stored").abs()).filter(pl.col("stored") != 0).median()).item() or 1
+        prices, advice = f"The prices of {quoted([zone])}", "Check the unit, the currency and the zone."
+        if 0 < highest < _LOWEST_PRICE:
+            yield f"{prices} never exceed {highest:.3g} {currency}/MWh, as if they were per kWh. {advice}"
+        elif usual > _HIGHEST_PRICE and currency in _LIKE_THE_EURO:
+            yield f"{prices} are around {usual:,.0f} {currency}/MWh, or {usual / 1000:,.0f} {currency}/kWh. {advice}"
+        elif max(times, 1 / times) > _TIMES_THE_STORED_PRICE:
+            yield f"{prices} are {times:.3g} times those that are stored for the same hours. {advice}"
+
+
+def _first_with_a_day(sizes: pl.DataFrame) -> list[str]:
+    """The ids to check in depth. `sizes` has them in its first column, with the `len` and `hours` of their rows."""
+    long_enough = sizes.filter(pl.col("hours") >= 24).head(_SITES_IN_DEPTH)
+    return long_enough.filter(pl.col("len").cum_sum() - pl.col("len") < _ROWS_IN_DEPTH).to_series().to_list()
+
+
+def _parts_in_depth(rows: pl.DataFrame, key: str) -> dict[str, pl.DataFrame]:
+    """The rows of each site or zone that is checked in depth, each time once."""
+    sizes = rows.group_by(key).agg(pl.len(), hours=pl.col("step_minutes").sum() / 60).sort(key)
+    chosen = rows.filter(pl.col(key).is_in(_first_with_a_day(sizes))).unique([key, "time"], maintain_order=True)
+    return {part[key][0]: part for part in chosen.partition_by(key) if part["step_minutes"].sum() >= 1440}
+
+
+def _beside_the_stored(workspace: Workspace, batch: Batch, owner: str, rows: pl.DataFrame, column: str) -> pl.DataFrame:
+    """The rows that have a `stored` value for the same time; none unless they come to half a day."""
+    both = rows.join(stored_values(workspace, batch.kind, owner, column), on="time").drop_nulls(column)
+    return both if both["step_minutes"].sum() >= 720 else both.clear()
 
 
 def _beyond_the_equipment(site: Site, means: dict[str, float | None], hours: float) -> Iterator[str]:
@@ -100,17 +159,17 @@ def _unlike_the_stored(site: Site, rows: pl.DataFrame, stored: pl.DataFrame, flo
             )
 
 
-def _against_the_sun(site: Site, rows: pl.DataFrame) -> Iterator[str]:
-    """PV output that peaks hours away from noon, or much of which comes in the dark."""
-    if "pv_kw" not in rows or rows["pv_kw"].n_unique() < 10:
+def _against_the_sun(site: Site, rows: pl.DataFrame, column: str, what: str, faint: float) -> Iterator[str]:
+    """PV or irradiance that peaks hours away from noon, or comes in the dark with a mean that is more than `faint`."""
+    if column not in rows or rows[column].n_unique() < 10:
         return
-    shift = shifts_from_the_sun(rows, "pv_kw", {site.id: site.longitude}).get(site.id, 0)
-    dark, total = float(rows.filter(is_dark(rows, site))["pv_kw"].sum()), float(rows["pv_kw"].sum())
+    shift = shifts_from_the_sun(rows, column, {site.id: site.longitude}).get(site.id, 0)
+    dark, total = float(rows.filter(is_dark(rows, site))[column].sum()), float(rows[column].sum())
     advice = "Check the column, --timezone, and the site's timezone and longitude."
     if abs(shift) >= _SHIFT_MINUTES:
-        yield f"The pv of {quoted([site.id])} is {abs(shift) / 60:.1f} hours out of line with the sun. {advice}"
-    elif dark > max(total / 4, 0.01 * largest_kwp(site) * len(rows)):
-        yield f"{dark / total:.0%} of the pv of {quoted([site.id])} comes in the dark. {advice}"
+        yield f"The {what} of {quoted([site.id])} is {abs(shift) / 60:.1f} hours out of line with the sun. {advice}"
+    elif dark > max(total / 4, faint * len(rows)):
+        yield f"{dark / total:.0%} of the {what} of {quoted([site.id])} comes in the dark. {advice}"
 
 
 def _completed(rows: pl.DataFrame, stored: pl.DataFrame) -> pl.DataFrame:

@@ -33,7 +33,7 @@ class IngestRequest:
     options: FileFormat = field(default_factory=FileFormat)
     zone: str | None = None  # the bidding zone of prices
     day: date | None = None  # the first day, for times without a date
-    force: bool = False  # load readings that the site can hardly have
+    force: bool = False  # load values that seem impossible
     strict: bool = False  # refuse the file if much of it is set aside
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from sunplan.core.batch import UTC_TIME, Batch
+from sunplan.core.batch import UTC_TIME, Batch, Kind
 from sunplan.errors import InputError
 from sunplan.schemas.fleet import Fleet
 from sunplan.store.connection import Database, among, count, frame, literal, mark_changed, scalar
@@ -65,6 +65,15 @@ def stored_flows(workspace: Workspace, site_ids: list[str]) -> pl.DataFrame:
     with read_connection(workspace) as db:
         query = f"SELECT site_id, time, {newest} FROM meter_rows WHERE on_grid AND {among('site_id', site_ids)}"
         return frame(db, f"{query} GROUP BY site_id, time")
+
+
+def stored_values(workspace: Workspace, kind: Kind, owner: str, column: str) -> pl.DataFrame:
+    """The newest value of one column for each `time`, as `stored`. `owner` is a site or a bidding zone."""
+    if not workspace.warehouse_file.exists():
+        return pl.DataFrame(schema=[("time", UTC_TIME), ("stored", pl.Float64)])
+    rows = f"{KINDS[kind].table} WHERE {among(KINDS[kind].owner_key, [owner])} AND {column} IS NOT NULL"
+    with read_connection(workspace) as db:
+        return frame(db, f"SELECT time, arg_max({column}, import_id) AS stored FROM {rows} GROUP BY time")
 
 
 def list_imports(workspace: Workspace) -> pl.DataFrame:

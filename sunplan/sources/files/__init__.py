@@ -4,7 +4,7 @@
 
 1. `formats` turns the bytes of text, a workbook, Parquet, JSON, XML or NEM12 into a `Sheet` of cells.
 2. `columns.layout` finds the header, and which of the `profiles` it matches.
-3. `columns.roles` gives each column a role, and `columns.cells` loads those that have one.
+3. `columns.roles` gives each column a role, and `columns.cells` loads the cells.
    `columns.labels` finds the labels or sections that divide one column into several series.
 4. `timestamps.raw` parses each row's time as written, and `columns.site_assignment` finds its site or bidding zone.
 5. `columns.channels` chooses the measured series and their units, and `values.blocks` parses their numbers.

@@ -6,6 +6,7 @@ from dataclasses import replace
 import polars as pl
 
 from sunplan.core.batch import Kind
+from sunplan.sources.files.columns.advice import ask_about_repeats
 from sunplan.sources.files.columns.ambiguous import check_ambiguous_columns
 from sunplan.sources.files.columns.cells import load_cells
 from sunplan.sources.files.columns.channels import Channel, find_channels
@@ -42,6 +43,8 @@ def read_table(context: ParseContext, once_loaded: Callable[[], object] = lambda
     elif context.profile.name == "pvgis":  # its times have the minute of the satellite's image
         cells = cells.with_columns(pl.col("wall").dt.truncate("1h"))
     channels = find_channels(context, roles, cells)
+    if context.profile.name == "table":
+        ask_about_repeats(context, cells, list({channel.column for channel in channels}), timestamps.has_clock)
     blocks = [to_standard_units(context, block) for block in read_values(context, cells, channels)]
     if context.profile.kind == "meter":
         check_ambiguous_columns(context, blocks)
@@ -61,9 +64,7 @@ def _days(context: ParseContext, blocks: list[Block], timestamps: RawTimestamps)
     if not blocks:
         needed = "energy, in kWh, for pv, load, import or export" if context.profile.kind == "meter" else "clock times"
         raise Unreadable(f"has one row a day. That needs {needed}; else export hours or quarter-hours.")
-    blocks = [with_turns_filled(block) for block in with_counters(context, blocks, when="day")]
-    _state_columns(context, blocks)
-    return daily_totals(context, blocks, timestamps)
+    return daily_totals(context, _classified(context, blocks, "day"), timestamps)
 
 
 def _intervals(context: ParseContext, roles: Roles, blocks: list[Block], timestamps: RawTimestamps) -> pl.DataFrame:
@@ -74,8 +75,7 @@ def _intervals(context: ParseContext, roles: Roles, blocks: list[Block], timesta
     blocks = [block for block, _ in localized if len(block.rows)]
     if not blocks:
         return pl.DataFrame()
-    blocks = [with_turns_filled(block) for block in with_counters(context, blocks)]
-    _state_columns(context, blocks)
+    blocks = _classified(context, blocks, "time")
     if any(ends for _, ends in localized) and not (timestamps.says_start or timestamps.end_evidence):
         timestamps = replace(timestamps, end_evidence="its clock changes show it")
     marks_ends = _marks_ends(context, blocks, timestamps)
@@ -112,12 +112,15 @@ def _marks_ends(context: ParseContext, blocks: list[Block], timestamps: RawTimes
     return stamp == "end"
 
 
-def _state_columns(context: ParseContext, blocks: list[Block]) -> None:
+def _classified(context: ParseContext, blocks: list[Block], when: str) -> list[Block]:
+    """The blocks with their counters marked and their tariffs' turns filled. Each channel's meaning is reported."""
+    blocks = [with_turns_filled(block) for block in with_counters(context, blocks, when)]
     for channel in (channel for block in blocks for channel in block.channels):
         how = ", a counter" if channel.counter else " per interval" if channel.is_amount else ""
         inverted = ", inverted" if channel.rule.meaning.inverted else ""
         meaning = f"{channel.quantity} in {channel.unit.name}{how}{inverted}"
         context.report.add_fact("Columns", f"{quoted([channel.name])} is {meaning}")
+    return blocks
 
 
 def _with_currency(context: ParseContext, rows: pl.DataFrame, price: Channel) -> pl.DataFrame:

@@ -1,6 +1,5 @@
 """Plausibility checks: warnings about rows that can be read but are unlikely to be right."""
 
-import math
 from datetime import UTC, datetime, timedelta
 
 import polars as pl
@@ -8,11 +7,10 @@ import polars as pl
 from sunplan.core.batch import Batch
 from sunplan.core.geography import km_apart
 from sunplan.core.sites import largest_kwp
-from sunplan.schemas.fleet import Site
 from sunplan.sources.files.context import ParseContext
 from sunplan.sources.files.daylight import shifts_from_the_sun
 from sunplan.sources.files.parse_report import quoted
-from sunplan.sources.files.timestamps.typical_year import Location
+from sunplan.sources.files.timestamps.typical_year import find_location
 
 # Mountains and trees shift the middle of a day's output by less than this; a wrong zone or --stamp by an hour.
 _SHIFT_MINUTES = 40
@@ -38,12 +36,10 @@ def warn_if_implausible(context: ParseContext, batch: Batch) -> None:
     observed = batch.kind == "meter" or (batch.kind == "weather" and "issued_at" not in rows)
     if observed and (rows["time"] > datetime.now(UTC) + timedelta(days=1)).any():
         context.report.warn("Some rows lie in the future. Check --date-order; a forecast needs issued_at.")
-
-
-def warn_if_far_away(context: ParseContext, location: Location, site: Site) -> None:
-    """Warn if a typical year is for a location far from the site."""
-    if km_apart((location.latitude, location.longitude), (site.latitude, site.longitude)) > _FAR_KM:
-        context.report.warn(f"It is for {location.latitude:g}, {location.longitude:g}, far from {quoted([site.id])}.")
+    if context.profile.typical_year:
+        place, site = find_location(context.layout), context.sites[rows["site_id"][0]]
+        if km_apart((place.latitude, place.longitude), (site.latitude, site.longitude)) > _FAR_KM:
+            context.report.warn(f"It is for {place.latitude:g}, {place.longitude:g}, far from {quoted([site.id])}.")
 
 
 def _check_zones(context: ParseContext, rows: pl.DataFrame) -> None:
@@ -57,44 +53,34 @@ def _check_steps(context: ParseContext, rows: pl.DataFrame) -> None:
     if (rows["step_minutes"] <= min(site.step_minutes for site in context.sites.values())).all():
         return
     steps = rows.group_by("site_id", maintain_order=True).agg(pl.col("step_minutes").max()).drop_nulls()
-    coarse = [
-        (context.sites[site_id], step) for site_id, step in steps.rows() if step > context.sites[site_id].step_minutes
-    ]
     warnings = [
-        f"{quoted([site.id])} has steps of {site.step_minutes} minutes, so readings of {step} are spread evenly. "
+        f"{quoted([site_id])} has steps of {own} minutes, so readings of {step} are spread evenly. "
         "If it has no finer ones, set its step_minutes in fleet.yaml."
-        for site, step in coarse
+        for site_id, step in steps.rows()
+        if step > (own := context.sites[site_id].step_minutes)
     ]
     _warn_of(context, warnings)
 
 
 def _check_size(context: ParseContext, rows: pl.DataFrame, column: str, hours: float) -> None:
     """Warn of PV output that does not fit the nameplate. `hours` is the most that one kWp gives in one row."""
-    kwp = {site.id: largest_kwp(site) for site in context.sites.values()}
-    peaks = rows.lazy().group_by("site_id").agg(pl.col(column).max()).collect(engine="streaming").drop_nulls()
-    implausible = [
-        site
-        for site, peak in peaks.rows()
-        if peak > 0 and not _TOO_LITTLE <= peak / hours / (kwp[site] or math.inf) <= 1
-    ]
-    if implausible:
-        lit = rows.select("site_id", column).filter(pl.col("site_id").is_in(implausible), pl.col(column) > 0)
-        sites = sorted(lit.partition_by("site_id", as_dict=True).items())
-        warnings = (_size_warning(site, part[column], kwp[site], hours) for (site,), part in sites)
-        _warn_of(context, list(filter(None, warnings)))
+    kwp, value = {site.id: largest_kwp(site) for site in context.sites.values()}, pl.col(column)
+    most = hours * pl.col("site_id").replace_strict(kwp, return_dtype=pl.Float64)
+    lit = rows.lazy().filter(value > 0).with_columns(over=(value > most) & (value <= 5 * most))
+    found = lit.group_by("site_id").agg(value.max(), pl.len(), pl.col("over").sum()).collect(engine="streaming")
+    warnings = (_size_warning(site_id, kwp[site_id], hours, *figures) for site_id, *figures in sorted(found.rows()))
+    _warn_of(context, list(filter(None, warnings)))
 
 
-def _size_warning(site_id: str, output: pl.Series, kwp: float, hours: float) -> str | None:
-    values, most = output.to_numpy(), kwp * hours
-    peak = f"{float(f'{values.max():.4g}'):,g} {'kW' if hours == 1 else 'kWh a day'}"
+def _size_warning(site_id: str, kwp: float, hours: float, highest: float, count: int, over: int) -> str | None:
+    peak = f"{float(f'{highest:.4g}'):,g} {'kW' if hours == 1 else 'kWh a day'}"
     reaches, size = f"PV of {quoted([site_id])} reaches {peak}", f"{kwp:,g} kWp"
-    over = (values > most).sum()
     if not kwp:
         return f"{reaches}, but fleet.yaml gives the site no pv."
-    if values.max() < _TOO_LITTLE * most and len(values) >= 4:
+    if highest < _TOO_LITTLE * kwp * hours and count >= 4:
         return f"{reaches} on {size}: probably a thousand times too little. Check the unit and kwp."
-    if hours == 1 and over - (values > 5 * most).sum() > max(len(values) / 100, 3):
-        share = f"{over / len(values):.0%} of daylight readings"
+    if hours == 1 and over > max(count / 100, 3):
+        share = f"{over / count:.0%} of daylight readings"
         return f"{reaches}, and is above its nameplate of {size} in {share}. They are kept; check kwp in fleet.yaml."
     return None
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from datetime import date
 from functools import cached_property, partial
 from pathlib import Path
@@ -14,21 +14,21 @@ from sunplan.errors import InputError
 from sunplan.schemas.file_format import FileFormat
 from sunplan.schemas.fleet import Fleet, Site
 from sunplan.sources.files.columns.layout import Layout, find_layout
-from sunplan.sources.files.columns.names import normalise_name, split_name
+from sunplan.sources.files.columns.names import normalise_name, spellings
 from sunplan.sources.files.columns.site_assignment import implied_site
 from sunplan.sources.files.context import ParseContext
 from sunplan.sources.files.formats.detection import open_sheets
 from sunplan.sources.files.limits import MAX_FILE_BYTES
 from sunplan.sources.files.parse_report import Options, ParseReport, Unreadable, quoted
 from sunplan.sources.files.pipeline import read_table
-from sunplan.sources.files.plausibility import warn_if_far_away, warn_if_implausible
+from sunplan.sources.files.plausibility import warn_if_implausible
 from sunplan.sources.files.profiles.base import FileKind
-from sunplan.sources.files.timestamps.typical_year import find_location, timezone_of
+from sunplan.sources.files.timestamps.typical_year import Location, find_location, timezone_of
 from sunplan.sources.text import check_size
 
 _NO_OPTIONS = FileFormat()
 _BYTES_FOR_TRYING_ADVICE = 2**23
-_ROUNDS_OF_ADVICE = 5
+_ROUNDS_OF_ADVICE = 6
 
 
 @dataclass(frozen=True)
@@ -46,15 +46,11 @@ class FileContents:
         return self.find_warnings()
 
 
-@dataclass(frozen=True)
-class TypicalYear:
+@dataclass(frozen=True, kw_only=True)
+class TypicalYear(Location):
     """The hours of a typical meteorological year, and the location that it is for."""
 
     rows: pl.DataFrame  # time, step_minutes and weather columns, in order
-    latitude: float
-    longitude: float
-    elevation_m: float
-    utc_offset_hours: float | None
 
 
 def read_file(
@@ -113,8 +109,6 @@ def _completed(refusal: Unreadable, attempt: Callable[[Options], object]) -> Unr
 def _warnings(path: Path, context: ParseContext, batch: Batch) -> tuple[str, ...]:
     with _errors_naming(path):
         warn_if_implausible(context, batch)
-        if context.profile.typical_year:
-            warn_if_far_away(context, find_location(context.layout), context.sites[batch.rows["site_id"][0]])
     return tuple(context.report.warnings)
 
 
@@ -127,14 +121,7 @@ def read_typical_year(path: Path) -> TypicalYear:
         location = find_location(context.layout)
         site = Site(id="typical", latitude=location.latitude, longitude=location.longitude, timezone="UTC")
         _, rows = read_table(replace(context, sites={site.id: site}))
-        rows = rows.drop("site_id", "line").sort("time")
-    return TypicalYear(
-        rows,
-        latitude=location.latitude,
-        longitude=location.longitude,
-        elevation_m=location.elevation_m,
-        utc_offset_hours=location.utc_offset_hours,
-    )
+    return TypicalYear(**asdict(location), rows=rows.drop("site_id", "line").sort("time"))
 
 
 @contextmanager
@@ -201,11 +188,6 @@ def _is_for(saved: FileFormat, layout: Layout) -> bool:
 def _names_its_columns(saved: FileFormat, layout: Layout) -> bool:
     """Whether the saved format names any column or label that the file has."""
     texts = {text for row in layout.sheet.head for text in row} | {*layout.names, "values"}
-    spellings = {
-        spelling
-        for text in texts
-        if not text[:1].isdigit()
-        for spelling in (normalise_name(text), split_name(text).key)
-    }
+    known = spellings(text for text in texts if not text[:1].isdigit())
     by_number = layout.profile.name == "table" and all(name.startswith("#") for name in saved.columns)
-    return bool(saved.columns) and (by_number or any(normalise_name(name) in spellings for name in saved.columns))
+    return bool(saved.columns) and (by_number or any(normalise_name(name) in known for name in saved.columns))

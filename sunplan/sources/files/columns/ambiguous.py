@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from sunplan.core.sites import largest_kwp
+from sunplan.sources.files.columns.advice import rests_at_night
 from sunplan.sources.files.columns.channels import Channel, restated
 from sunplan.sources.files.context import ParseContext
 from sunplan.sources.files.parse_report import Unreadable, as_typed, quoted
@@ -14,15 +15,22 @@ _PLACES = {"on PV": ("ignore", "pv"), "on a battery": ("charge", "discharge"), "
 
 
 def check_ambiguous_columns(context: ParseContext, blocks: list[Block]) -> None:
-    """Check the columns that may be a submeter's, a net flow of either sign, or an import called consumption."""
+    """Check the columns that may be a submeter's, a net flow of either sign, or a grid meter's under other names."""
     channels = [channel for block in blocks for channel in block.channels]
     guessed = {channel.quantity: channel for channel in channels if not channel.rule.is_from_user}
     if context.profile.may_be_submeter and guessed and not context.file_name.lower().startswith("p1"):
         _check_submeter(context, blocks[0])
-    if context.profile.name == "table" and "net" in guessed:
+    if context.profile.direction_unknown and set(guessed) == {"import"}:
+        _check_direction(context, blocks[0].rows, guessed["import"])
+    if context.profile.name != "table":
+        return
+    if "net" in guessed:
         context.report.add_fact("Notes", f"{quoted([guessed['net'].name])} is taken to be positive when importing")
-    if context.profile.name == "table" and set(guessed) == {"load"} == {channel.quantity for channel in channels}:
-        _check_load(context, blocks[0].rows, guessed["load"])
+    if "load" in guessed and not {"import", "export"} & {channel.quantity for channel in channels}:
+        _check_load(context, blocks, guessed["load"], guessed.get("pv"))
+    if set(guessed) == {"import", "pv"} and not any(word in guessed["pv"].name.lower() for word in ("pv", "solar")):
+        name, advice = quoted([guessed["pv"].name]), as_typed(restated(context, [guessed["pv"]], "export"))
+        context.report.warn(f"{name} was read as all that the PV gives. If the grid meter counts it, pass {advice}.")
 
 
 def _check_submeter(context: ParseContext, block: Block) -> None:
@@ -35,21 +43,30 @@ def _check_submeter(context: ParseContext, block: Block) -> None:
     context.report.warn(str(Unreadable(f"The meter is taken to sit at the grid connection. {places}", advice=advice)))
 
 
-def _check_load(context: ParseContext, rows: pl.DataFrame, channel: Channel) -> None:
-    if largest_kwp(context.sites[rows["site_id"][0]]) and "load" not in channel.name.lower():
+def _check_load(context: ParseContext, blocks: list[Block], channel: Channel, pv: Channel | None) -> None:
+    """A grid meter's "consumption" may be negative, or rest whenever its "production" does not. A site's does not."""
+    rows = next(block.rows for block in blocks if channel in block.channels)
+    load, name = rows[channel.column], quoted([channel.name])
+    if max(len(rows) / 20, 3) < (load < 0).sum() < 0.9 * (load != 0).sum():
+        raise Unreadable(f"{name} is often negative, as net import is.", advice=[restated(context, [channel], "net")])
+    beside = load.filter(rows[pv.column] > 0) if pv and pv.column in rows and pv.column != channel.column else load[:0]
+    if pv and (beside == 0).sum() > max(len(beside) / 2, 3) and (load > 0).any():
+        both = restated(context, [channel], "import")["columns"] | restated(context, [pv], "export")["columns"]
+        raise Unreadable(
+            f"{name} rests while {quoted([pv.name])} runs, as at a grid meter.", advice=[{"columns": both}]
+        )
+    is_alone = sum(len(block.channels) for block in blocks) == 1
+    if is_alone and largest_kwp(context.sites[rows["site_id"][0]]) and "load" not in channel.name.lower():
         context.report.warn(
             f"{quoted([channel.name])} was read as all that the site uses. If it comes from the grid meter, it leaves "
             f"out what the PV covers: pass --column {quoted([f'{channel.name}=import'])}."
         )
 
 
-def check_direction(context: ParseContext, rows: pl.DataFrame, channel: Channel) -> None:
+def _check_direction(context: ParseContext, rows: pl.DataFrame, channel: Channel) -> None:
     """Refuse a supposed import that is zero at night, since some layouts use one header for both directions."""
-    hour = pl.col("time").dt.convert_time_zone(context.sites[rows["site_id"][0]].timezone).dt.hour()
-    power = pl.col("import_kw")
-    night, noon = (rows.select(power.filter(hour.is_between(*hours)).mean()).item() for hours in ((0, 3), (10, 14)))
     advice = [restated(context, [channel], role) for role in ("export", "import")]
-    if night is not None and noon and night < 0.01 * noon:
+    if rests_at_night(context, rows, channel.column):
         why = "is zero at night, so it looks like an export, which this layout does not tell from an import."
         raise Unreadable(why, advice=advice)
     note = f"taken as import in {channel.unit.name}; for a file of exports, pass {as_typed(advice[0])}"

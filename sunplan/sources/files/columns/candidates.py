@@ -13,7 +13,7 @@ from sunplan.sources.files.columns.roles import rule_for
 from sunplan.sources.files.context import ParseContext
 from sunplan.sources.files.parse_report import Unreadable, quoted
 from sunplan.sources.files.profiles.base import Rule
-from sunplan.sources.files.values.numbers import currency_in_cells, missing_as_null, unit_in_cells
+from sunplan.sources.files.values.numbers import currency_in_cells, missing_as_null, to_numbers, unit_in_cells
 
 _CODES = "|".join(CURRENCIES)
 _CURRENCY = rf"(?:(?<![A-Za-z])(?i:{_CODES})|(?<=[a-z])(?:{_CODES})|€|£)(?![A-Za-z])"
@@ -104,14 +104,9 @@ def _stated_unit(context: ParseContext, candidate: ChannelCandidate) -> Unit | N
 def _usual_unit(context: ParseContext, candidate: ChannelCandidate) -> Unit | None:
     """The default unit of a state of charge, or the unit that a rule gives a long table's value column."""
     if candidate.rule.meaning.role == "soc":
-        return find_unit("%" if context.profile.name != "sunplan" and _is_percent(candidate.values) else "fraction")
+        shares = to_numbers(candidate.values if context.profile.name != "sunplan" else candidate.values.clear())
+        return find_unit("%" if 2 * (shares > 1).sum() > (shares > 0).sum() else "fraction")
     if candidate.position is None or not candidate.labels:
         return None
     holder = rule_for(context, context.layout.names[candidate.position])
     return holder.meaning.unit if holder else None
-
-
-def _is_percent(shares: pl.Series) -> bool:
-    if not shares.dtype.is_numeric():
-        shares = shares.cast(pl.String).str.replace(",", ".").cast(pl.Float64, strict=False)
-    return 2 * (shares > 1).sum() > (shares > 0).sum()

@@ -1,4 +1,4 @@
-"""Loading the columns that have a role, with wide tables unpivoted."""
+"""Loading a table's cells, named by their columns' roles, with wide tables unpivoted."""
 
 import re
 
@@ -22,21 +22,15 @@ _MANY_SITES = 5
 def load_cells(context: ParseContext, roles: Roles) -> pl.DataFrame:
     """The cells of the data rows, with `line` and without blank or malformed rows.
 
-    Structural columns are named by role, and value columns by position. `_first` is the row's first cell, which may say
-    "Total".
+    Structural columns are named by role, and value columns by position. Any other is named like `_unread #3`; it may
+    say "Total", or tell apart the rows of one time.
     """
     layout, width = context.layout, len(context.layout.names)
     columns = {role: column_id(position) for role, position in roles.structure.items()}
     columns |= {column_id(position): column_id(position) for position in (*roles.measured, *roles.wide)}
-    filters = {
-        f"_filter {key}": column_id(position)
-        for key in context.profile.row_filters
-        for position, name in enumerate(layout.names)
-        if split_name(name).key == key
-    }
-    first = {} if column_id(0) in columns.values() else {"_first": column_id(0)}
+    columns |= {f"_unread {name}": name for name in map(column_id, range(width)) if name not in columns.values()}
     beyond = pl.col(column_id(width)).str.contains(r"[^\s]") if layout.sheet.delimiter else pl.lit(False)
-    body = layout.sheet.body(layout.first_row, width).select("line", **columns | filters | first, _beyond=beyond)
+    body = layout.sheet.body(layout.first_row, width).select("line", **columns, _beyond=beyond)
     cells = _load_plain_numbers(context, roles, body)
     if cells is None:
         cells = body.with_columns(trimmed(pl.col(pl.String))).collect()
@@ -47,13 +41,11 @@ def load_cells(context: ParseContext, roles: Roles) -> pl.DataFrame:
         if others and not units.is_in(others).all():
             context.report.add_fact("Not used", f"rows in {quoted(sorted(others))}")
             cells = cells.filter(~units.is_in(others))
-    for key, pattern in context.profile.row_filters.items():
-        if (name := f"_filter {key}") not in filters:
-            continue
-        wanted = cells[name].fill_null("").str.contains(pattern)
-        if unwanted := cells[name].filter(~wanted).unique().sort().to_list():
-            context.report.add_fact("Not used", f"rows of {quoted(unwanted)}")
-        cells = cells.filter(wanted).drop(name)
+    for position, header in enumerate(layout.names):
+        pattern, name = context.profile.row_filters.get(split_name(header).key), f"_unread {column_id(position)}"
+        if pattern and name in cells and not (wanted := cells[name].fill_null("").str.contains(pattern)).all():
+            context.report.add_fact("Not used", f"rows of {quoted(sorted(set(cells[name].filter(~wanted))))}")
+            cells = cells.filter(wanted)
     return _unpivoted(cells, roles) if roles.wide else cells
 
 
@@ -118,8 +110,8 @@ def _unpivoted(cells: pl.DataFrame, roles: Roles) -> pl.DataFrame:
         # On a day of 23 or 25 values the numbers count the hours since midnight, whatever the clock says.
         hour, filled = header.str.extract(r"^(\d+)").cast(pl.Int64), pl.col(VALUES).is_not_null()
         counted = hour.filter(filled).max().over("line") != 23
-        long = long.with_columns(_hours_to_add=pl.when(counted).then(hour).otherwise(0))
-        header = pl.when(pl.col("_hours_to_add") > 0).then(pl.lit("0:00 - 1:00")).otherwise(header)
+        long = long.with_columns(_minutes_to_add=pl.when(counted).then(60 * hour).otherwise(0))
+        header = pl.when(pl.col("_minutes_to_add") > 0).then(pl.lit("0:00 - 1:00")).otherwise(header)
     long = long.drop_nulls(VALUES).sort("line", maintain_order=True)
     if "date" not in long and "time" in long:
         long = long.rename({"time": "date"})

@@ -8,7 +8,7 @@ from sunplan.schemas.file_format import QUANTITIES
 from sunplan.schemas.units import Unit
 from sunplan.sources.files.columns.advice import ask_for_meanings, ask_for_units, hinted_meaning, option_names
 from sunplan.sources.files.columns.candidates import ChannelCandidate, unit_of
-from sunplan.sources.files.columns.names import normalise_name, split_name
+from sunplan.sources.files.columns.names import normalise_name, spellings, split_name
 from sunplan.sources.files.columns.roles import VALUES, Roles, is_left_alone, rule_for
 from sunplan.sources.files.context import ParseContext
 from sunplan.sources.files.formats.sheet import column_id
@@ -67,7 +67,7 @@ def find_channels(context: ParseContext, roles: Roles, cells: pl.DataFrame) -> l
     _refuse_unmatched(context, [*names, *offered])
     candidates = [candidate for candidate in candidates if candidate.rule.meaning.role in QUANTITIES]
     if not candidates:
-        ask_for_meanings(context, offered, are_columns=not (roles.is_long or roles.wide))
+        ask_for_meanings(context, offered, roles, cells)
     filled = [candidate for candidate in candidates if candidate.values.null_count() < len(candidate.cells)]
     if not filled:
         raise Unreadable(f"has no values under {quoted([candidate.name for candidate in candidates])}.")
@@ -98,11 +98,11 @@ def _labelled(context: ParseContext, roles: Roles, cells: pl.DataFrame, labels: 
 
 
 def _under(holder: Rule | None, rule: Rule) -> Rule:
-    """A label's rule below a header that has a meaning too. A label like "Consumption" adds nothing to that."""
+    """A label's rule below a header that has a meaning too. Below a grid meter's, "Solar" is an export."""
     if holder is None or holder.meaning.role not in QUANTITIES or rule.is_from_user:
         return rule
-    role = holder.meaning.role if rule.meaning.role == "load" and holder.meaning.role == "import" else rule.meaning.role
-    return (holder if holder.is_from_user else rule).read_as(role)
+    at_the_grid = {"load": "import", "pv": "export"} if holder.meaning.role == "import" else {}
+    return (holder if holder.is_from_user else rule).read_as(at_the_grid.get(rule.meaning.role, rule.meaning.role))
 
 
 def _never_overlap(cells: pl.DataFrame, rules: dict[str, Rule]) -> bool:
@@ -114,11 +114,9 @@ def _never_overlap(cells: pl.DataFrame, rules: dict[str, Rule]) -> bool:
 
 
 def _refuse_unmatched(context: ParseContext, names: list[str]) -> None:
-    spellings = {spelling for name in names for spelling in (normalise_name(name), split_name(name).key)}
+    known = spellings(names)
     positions = {column_id(position) for position in range(len(context.layout.names))}
-    absent = [
-        given for given in context.options.columns if given not in positions and normalise_name(given) not in spellings
-    ]
+    absent = [name for name in context.options.columns if name not in positions and normalise_name(name) not in known]
     if absent and not context.options_are_saved:
         raise Unreadable(f"has no column {quoted(absent)}, only {quoted(list(dict.fromkeys(names)), 20)}.")
     if absent:

@@ -8,7 +8,7 @@ import polars as pl
 from sunplan.sources.files.columns.roles import Roles, rule_for
 from sunplan.sources.files.context import ParseContext
 from sunplan.sources.files.formats.sheet import column_id
-from sunplan.sources.files.values.numbers import shown_decimal, to_numbers
+from sunplan.sources.files.values.numbers import to_numbers
 
 _TIMES = ("date", "time", "end_date", "end")
 _DIRECTIONS = {
@@ -27,7 +27,7 @@ def as_long_table(context: ParseContext, roles: Roles, cells: pl.DataFrame) -> t
     else:
         labels = _section_labels(context, cells, column_id(position)) if context.profile.kind == "meter" else None
     if labels is None:
-        return roles, cells.drop("label", strict=False)
+        return roles, cells.rename({"label": f"_unread {column_id(roles.structure.get('label', 0))}"}, strict=False)
     structure = {"label": position} | roles.structure | {"value": position}
     long = cells.rename({column_id(position): "value"}).with_columns(label=labels)
     return replace(roles, structure=structure, measured={}), long
@@ -69,7 +69,7 @@ def _section_labels(context: ParseContext, cells: pl.DataFrame, column: str) -> 
     if rows.select(((pl.col("_turn") > 1) & pl.col("_differs")).sum() < has_value.sum() / 10).item():
         return None
     labels = rows.select(pl.format("section {}", pl.col("_turn").max().over("_section"))).to_series()
-    return _by_sign(context, labels, to_numbers(rows[column], shown_decimal(rows[column].cast(pl.String)) or "point"))
+    return _by_sign(context, labels, to_numbers(rows[column]))
 
 
 def _by_sign(context: ParseContext, labels: pl.Series, values: pl.Series) -> pl.Series:

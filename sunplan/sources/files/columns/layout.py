@@ -4,7 +4,6 @@ import re
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import zip_longest
-from typing import NamedTuple
 
 from sunplan.schemas.columns import DAILY_VALUES, METER_VALUES, WEATHER_VALUES
 from sunplan.schemas.file_format import FileFormat
@@ -61,13 +60,6 @@ class Layout:
         return [titles[-1] for row in reversed(rows) if (titles := list(filter(None, row[: position + 1])))]
 
 
-class _HeaderScore(NamedTuple):
-    """How much a row looks like a header. Scores compare field by field."""
-
-    known_names: int
-    distinct_words: int
-
-
 def find_layout(sheet: Sheet, kind: FileKind, options: FileFormat) -> Layout:
     """The layout of the first profile that the sheet matches, else of a plain table."""
     if options.layout not in {None, *(profile.name for profile in PROFILES if profile.kind == kind)}:
@@ -116,11 +108,11 @@ def _plain_table(sheet: Sheet, profile: Profile, options: FileFormat) -> Layout 
     readings = {row for row in filled if _is_reading(sheet.head[row])}
     given = {normalise_name(name) for name in options.columns}
 
-    def score(row: int) -> _HeaderScore:
+    def score(row: int) -> tuple[int, int]:
         names = [name for name in sheet.head[row] if name and normalise_name(name) != "timezone"]
         known = [name for name in names if normalise_name(name) in given or STRUCTURE.rule_for(split_name(name).key)]
         words = [name for name in names if not find_unit(name) and not re.search(r"(?i)yy|hh:", name)]
-        return _HeaderScore(known_names=len(known) + _quantities(names, profile), distinct_words=len(set(words)))
+        return len(known) + _quantities(names, profile), len(set(words))
 
     candidates = [
         row
@@ -130,9 +122,9 @@ def _plain_table(sheet: Sheet, profile: Profile, options: FileFormat) -> Layout 
         and readings.intersection(filled[index + 1 : index + 2 + _ROWS_BELOW_A_HEADER])
     ]
     if not readings:
-        dated = [row for row in filled if score(row).known_names >= 2]
+        dated = [row for row in filled if score(row) >= (2, 0)]
         return _layout(sheet, profile, dated[0], sheet.head[dated[0]]) if dated else None
-    if not candidates or (min(readings) < min(candidates) and max(map(score, candidates)).known_names == 0):
+    if not candidates or (min(readings) < min(candidates) and max(map(score, candidates)) < (1, 0)):
         return _layout(sheet, profile, min(readings) - 1, [])
     row = max(candidates, key=score)
     return _layout(sheet, profile, row, sheet.head[row])
@@ -167,7 +159,7 @@ def _is_only_a_time(cells: list[str]) -> bool:
 
 
 def _holds_data(cells: list[str]) -> bool:
-    return any(is_date_or_time(text) or is_number(text) for text in cells)
+    return any(map(is_number, cells)) or (any(map(is_date_or_time, cells)) and not any(map(find_unit, cells)))
 
 
 def _joined(rows: list[list[str]]) -> str:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from sunplan.schemas.units import Unit, find_unit
 
 _BEFORE_A_UNIT = re.compile(r"(\s+in\s+(?!hg)|[\s_,-]+|(?<!\d)/(?=[km]?wh?$))|(?<=[a-z])(?=kwh?$)", re.IGNORECASE)
 # In "Roof 5 kW east" the unit is that of a size, and in "Roof W 2" there is none.
-_INSIDE = re.compile(r"(?i)(?:^|(?P<size>\b\d+ |per )|[ _(\[])(?P<unit>[km]wh?|wh|^w)(?=[ _.)\]])")
+_INSIDE = re.compile(r"(?i)(?:^|(?P<size>\b\d+ |per )|[ _(\[])(?P<unit>[^\s(\[]+/[km]wh|[km]wh?|wh|^w)(?=[ _.)\]])")
 
 
 class SplitName(NamedTuple):
@@ -22,7 +23,14 @@ class SplitName(NamedTuple):
 def normalise_name(text: str) -> str:
     """Text reduced to its letters, digits and the bar before a device's name, in lower case and without accents."""
     plain = unicodedata.normalize("NFKD", text.casefold().replace("ł", "l"))
+    # A meter's registers A+ and A- differ in nothing else.
+    plain = re.sub(r"\b[ap] ?([-+])(?!\w)|(?<!\w)([-+])a\b", lambda one: "aplus" if "+" in one[0] else "aminus", plain)
     return "".join(character for character in plain if character.isalnum() or character == "|")
+
+
+def spellings(names: Iterable[str]) -> set[str]:
+    """The normalised names by which `--column` may call these, with or without their units."""
+    return {spelling for name in names for spelling in (normalise_name(name), split_name(name).key)}
 
 
 @lru_cache(maxsize=8192)

@@ -12,11 +12,11 @@ from sunplan.sources.files.parse_report import LONG_PERIODS, Unreadable, quoted
 from sunplan.sources.files.profiles import general
 from sunplan.sources.files.profiles.base import USER_RANK, Rule
 from sunplan.sources.files.timestamps.dates import is_date
-from sunplan.sources.files.timestamps.datetimes import HOUR_RANGE, has_date, is_date_or_time
+from sunplan.sources.files.timestamps.datetimes import CLOCK_RANGE, has_date, is_date_or_time
 from sunplan.sources.files.values.numbers import is_number
 
 VALUES = "values"  # the name of a wide table's cells
-_CLOCK_HEADER = re.compile(r"\d{1,2}[:.]\d\d(:\d\d)?( ?[ap]m)?( ?[-–] ?\d{1,2}[:.]\d\d(:\d\d)?)?", re.IGNORECASE)  # noqa: RUF001
+_CLOCK_HEADER = re.compile(rf"{CLOCK_RANGE}|\d\d?[:.]\d\d(:\d\d)?( ?[ap]m)?")
 _HOUR_HEADER = re.compile(r"(?:h|he|hour ?)?(\d{1,2})[ab*]?", re.IGNORECASE)
 _TIME_ROLES = ("date", "time", "end_date", "end")
 _KEPT_FOR = {"issued_at": "weather", "published_at": "prices", "zone": "prices", "currency": "prices"}
@@ -79,15 +79,13 @@ def assign_roles(context: ParseContext) -> Roles:
     if wide:
         structure.pop("value", None)
         numbered = all(re.fullmatch(r"\D*\d+", names[position]) for position in wide)
-        return Roles(_with_wide_labels(context, structure, wide), measured={}, wide=wide, counts_hours=numbered)
+        if labelled := [n for n in range(min(wide)) if _has_labels(context, n)]:
+            structure.setdefault("label", labelled[0])
+        return Roles(structure, measured={}, wide=wide, counts_hours=numbered)
     sites = {position: name for position, name in enumerate(names) if name in context.sites}
     if sites and not measured and "site_id" not in structure:
-        return Roles(
-            {role: n for role, n in structure.items() if n not in sites},
-            measured={},
-            wide=sites,
-            columns_are_sites=True,
-        )
+        structure = {role: n for role, n in structure.items() if n not in sites}
+        return Roles(structure, measured={}, wide=sites, columns_are_sites=True)
     if measured or not {"label", "value"} <= set(structure):
         structure.pop("value", None)
         if len(measured) != 1 or context.profile.name != "table":  # else `labels` decides whether they matter
@@ -110,7 +108,8 @@ def _any_rule(context: ParseContext, name: str, position: int) -> Rule | None:
     if rule and is_plain and not rule.is_from_user and is_left_alone(context, position):
         return None
     common = general.STRUCTURE.rule_for(split_name(name).key)
-    if rule is None and is_plain and (role := _role_by_cells(context, position)) and not common:
+    is_open = rule is None and is_plain and (not common or common.meaning.role == "label")
+    if is_open and (role := _role_by_cells(context, position)):
         return Rule(parse_meaning(role), rank=0)
     if rule is None and common:
         return replace(common, rank=common.rank + len(context.profile.columns))
@@ -126,7 +125,11 @@ def _role_by_cells(context: ParseContext, position: int) -> str | None:
         return "timezone"
     if all((unit := find_unit(text)) and unit.dimension in ("power", "energy", "price") for text in texts):
         return "unit"
-    return "label" if any(rule_for(context, text) for text in texts if not is_number(text)) else None
+    return "label" if _has_labels(context, position) else None
+
+
+def _has_labels(context: ParseContext, position: int) -> bool:
+    return any(rule_for(context, text) for text in set(context.layout.sample(position)) if not is_number(text))
 
 
 def _find_starts_and_ends(context: ParseContext, structure: dict[str, int], rules: dict[int, Rule]) -> None:
@@ -138,6 +141,7 @@ def _find_starts_and_ends(context: ParseContext, structure: dict[str, int], rule
     for words, (day, clock) in ((general.STARTS, _TIME_ROLES[:2]), (general.ENDS, _TIME_ROLES[2:])):
         for n, key in enumerate(keys):
             is_free = n not in rules or rules[n].meaning.role in _TIME_ROLES
+            is_free &= not layout.names[n].startswith("_")  # InfluxDB's _start and _stop are those of the query
             if is_free and re.fullmatch(words, key) and _holds_times(sample := layout.sample(n), n):
                 found.setdefault(day if all(map(is_date, sample[:20])) else clock, n)
     for role in [role for role, n in structure.items() if n in found.values()]:
@@ -150,7 +154,6 @@ def _find_starts_and_ends(context: ParseContext, structure: dict[str, int], rule
 def _clock_headers(names: list[str]) -> dict[int, str]:
     """The clock time or range of each column in a table with one row a day; empty for any other table."""
     times = {n: re.sub(r"^1899-12-3\d |^1900-01-01 ", "", name) for n, name in enumerate(names)}
-    times = {n: re.sub(HOUR_RANGE, r"\1\2:00-\3:00", name) for n, name in times.items()}
     clocks = {n: name.replace(".", ":") for n, name in times.items() if _CLOCK_HEADER.fullmatch(name)}
     hours = {n: int(match[1]) for n, name in enumerate(names) if (match := _HOUR_HEADER.fullmatch(name))}
     if len(hours) >= 24 and max(hours.values()) <= 25:
@@ -160,14 +163,6 @@ def _clock_headers(names: list[str]) -> dict[int, str]:
         return {}
     last = max(clocks)
     return clocks | {last: "24:00"} if re.fullmatch("0?0:00(:00)?", clocks[last]) else clocks
-
-
-def _with_wide_labels(context: ParseContext, structure: dict[str, int], wide: dict[int, str]) -> dict[str, int]:
-    """Add a wide table's label column, which has many names and is found by its cells."""
-    for position in range(min(wide)):
-        if "label" not in structure and any(rule_for(context, text) for text in set(context.layout.sample(position))):
-            return structure | {"label": position}
-    return structure
 
 
 def _resolve_time_roles(context: ParseContext, structure: dict[str, int], taken: set[int], has_clock: bool) -> None:

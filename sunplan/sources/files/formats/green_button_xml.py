@@ -1,7 +1,6 @@
 """Green Button's XML as a sheet."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 from xml.etree.ElementTree import Element, ParseError
 
 import polars as pl
@@ -14,15 +13,6 @@ _HEADER = ("ESPI start", "Minutes", "Flow direction", "Value (Wh)")
 _WATT_HOURS = "72"
 _DIRECTIONS = {"1": "forward", "19": "reverse", "4": "net"}
 _NEARLY_A_DAY = 23 * 60
-
-
-class _Reading(NamedTuple):
-    """A row of the sheet, under `_HEADER`."""
-
-    start: str  # a Unix time
-    minutes: int
-    direction: str
-    watt_hours: str
 
 
 def read_xml(text: str) -> Sheet:
@@ -39,8 +29,9 @@ def read_xml(text: str) -> Sheet:
     ]
     if not rows:
         raise Unreadable("is XML or a web page, but holds no Green Button readings in Wh. Export it as CSV.")
-    rows = [row for row in rows if row.minutes < _NEARLY_A_DAY] or rows  # some give daily totals beside the intervals
-    return sheet_of("XML", pl.DataFrame(rows, schema=_HEADER, orient="row").cast(pl.String), _HEADER)
+    table = pl.DataFrame(rows, schema=_HEADER, orient="row")
+    intervals = table.filter(pl.col("Minutes") < _NEARLY_A_DAY)  # some give daily totals beside them
+    return sheet_of("XML", (intervals if len(intervals) else table).cast(pl.String), _HEADER)
 
 
 def _typed_readings(root: Element) -> Iterator[tuple[Element, Element]]:
@@ -87,7 +78,7 @@ def _links(entry: Element, relation: str) -> list[str]:
     return [link.get("href", "").rstrip("/") for link in entry.findall("{*}link") if link.get("rel") == relation]
 
 
-def _row(reading: Element, kind: Element) -> _Reading:
+def _row(reading: Element, kind: Element) -> tuple[str, int, str, float]:
     try:
         scale = 10.0 ** int(kind.findtext("{*}powerOfTenMultiplier") or 0)
         minutes = min(int(reading.findtext(".//{*}duration", "")) // 60, 10**6)
@@ -95,5 +86,4 @@ def _row(reading: Element, kind: Element) -> _Reading:
     except (ValueError, OverflowError):
         raise Unreadable("has a Green Button reading without a duration or a value.") from None
     direction = _DIRECTIONS.get(kind.findtext("{*}flowDirection", "1").strip(), "other")
-    start = reading.findtext(".//{*}start", "").strip()
-    return _Reading(start, minutes=max(minutes, 0), direction=direction, watt_hours=str(value))
+    return reading.findtext(".//{*}start", "").strip(), max(minutes, 0), direction, value

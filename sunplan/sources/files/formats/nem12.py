@@ -31,17 +31,6 @@ class _Stream:
     minutes: str  # of an interval, as written
 
 
-@dataclass(frozen=True)
-class _Day:
-    """A 300 record, with a value and a quality flag for each interval."""
-
-    line: int
-    stream: _Stream
-    date: str
-    values: list[str]
-    qualities: list[str]
-
-
 def is_nem12(sheet: Sheet) -> bool:
     """Whether the sheet's first rows are records of NEM12, or of NEM13, which is refused later."""
     kinds = {row[0] for row in sheet.head if row}
@@ -50,7 +39,7 @@ def is_nem12(sheet: Sheet) -> bool:
 
 def unfold_nem12(sheet: Sheet, report: ParseReport) -> Sheet:
     """A sheet with one row for each interval. Damaged records, and days with a wrong number of values, are rejected."""
-    days: list[_Day] = []
+    days: list[dict[str, object]] = []
     faults: list[dict[str, object]] = []
     stream: _Stream | None = None
     qualities: list[str] = []  # of the last day, which the 400 records after it change in place
@@ -62,7 +51,7 @@ def unfold_nem12(sheet: Sheet, report: ParseReport) -> Sheet:
                 count = 1440 // int(stream.minutes) if stream else 0
                 qualities = [fields[count]] * count
                 if stream and _has_values_for(record, count):
-                    days.append(_Day(line, stream, date, values=fields[:count], qualities=qualities))
+                    days.append(_columns(stream, date, fields[:count], qualities) | {"line": line})
                 else:
                     wrong = f"the day does not have {count} values" if stream else "no 200 record comes before it"
                     faults.append({"line": line, "day": date, "_reason": wrong})
@@ -78,7 +67,8 @@ def unfold_nem12(sheet: Sheet, report: ParseReport) -> Sheet:
     report.reject(faulty, pl.repeat(True, pl.len()), pl.col("_reason"))
     if not days:
         raise Unreadable("has no NEM12 interval data (300 records) that can be read. NEM13 files hold none.")
-    rows = pl.concat(map(_intervals, days))
+    rows = pl.DataFrame(days).explode("Interval start", "Value", "Quality")
+    rows = rows.with_columns(pl.when(pl.col("Quality").str.to_uppercase() != "N").then("Value"))  # N: no data
     return sheet_of("NEM12 records", rows, header=rows.drop("line").columns)
 
 
@@ -102,18 +92,15 @@ def _has_values_for(record: list[str], count: int) -> bool:
     return flag == end if flag else bool(record[end - 1]) and not record[end]
 
 
-def _intervals(day: _Day) -> pl.DataFrame:
-    step = timedelta(minutes=int(day.stream.minutes))
-    flagged = zip(day.values, day.qualities, strict=True)
-    columns = {
-        "NMI": day.stream.nmi,
-        "Interval date": day.date,
-        "Interval start": [str(position * step) for position in range(len(day.values))],
-        "Minutes": day.stream.minutes,
-        "Suffix": day.stream.suffix,
-        "Unit": day.stream.unit,
-        "Value": [None if quality.upper() == "N" else value for value, quality in flagged],  # N: no data
-        "Quality": day.qualities,
-        "line": day.line,
+def _columns(stream: _Stream, date: str, values: list[str], qualities: list[str]) -> dict[str, object]:
+    """A 300 record under the sheet's headers, with lists for what each of its intervals has."""
+    starts = [str(timedelta(minutes=position * int(stream.minutes))) for position in range(len(values))]
+    when = {"Interval date": date, "Interval start": starts, "Minutes": stream.minutes}
+    return {
+        "NMI": stream.nmi,
+        **when,
+        "Suffix": stream.suffix,
+        "Unit": stream.unit,
+        "Value": values,
+        "Quality": qualities,
     }
-    return pl.DataFrame(columns).cast({"Value": pl.String})

@@ -29,19 +29,10 @@ def read_json(text: str) -> Sheet:
     return sheet_of("JSON", pl.DataFrame(rows, schema=dict.fromkeys(header, pl.String), orient="row"), header)
 
 
-def _solaredge_rows(reply: dict[str, Any]) -> list[tuple[str | None, ...]]:
+def _solaredge_rows(reply: dict[str, Any]) -> list[tuple[str, ...]]:
     minutes, unit = _SOLAREDGE_MINUTES.get(reply["timeUnit"].strip().upper()), str(reply["unit"])
     if minutes is None:
         raise Unreadable(f"has the timeUnit {quoted([reply['timeUnit']])}. Ask for {' or '.join(_SOLAREDGE_MINUTES)}.")
     meters = reply.get("meters") or [{"type": "Production", "values": reply["values"]}]
-    return [
-        (
-            str(item["date"]),
-            minutes,
-            str(meter["type"]),
-            unit,
-            None if item.get("value") is None else str(item["value"]),
-        )
-        for meter in meters
-        for item in meter["values"]
-    ]
+    readings = [(meter["type"], item["date"], item.get("value")) for meter in meters for item in meter["values"]]
+    return [(str(day), minutes, str(kind), unit, "" if value is None else str(value)) for kind, day, value in readings]

@@ -61,7 +61,6 @@ class Profile:
     direction_unknown: bool = False  # the same header may stand for export
     may_be_submeter: bool = False  # the same header may stand for PV or a battery
     blank_at_night: bool = False  # PV is left empty while the inverter sleeps
-    battery_sign_known: bool = False  # charging is positive
     zeros_before_start: bool = False  # the time before the system was live is filled with zeros
     lone_hour_is_second: bool = False  # an autumn hour that appears once is the winter one
     logs_changes: bool = False  # a row holds until the next

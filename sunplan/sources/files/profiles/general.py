@@ -1,5 +1,6 @@
 """sunplan's own columns, and the words that tables from anywhere tend to use."""
 
+from sunplan.schemas.file_format import QUANTITIES
 from sunplan.schemas.units import CURRENCIES
 from sunplan.sources.files.profiles.base import FileKind, Profile
 
@@ -30,7 +31,7 @@ STRUCTURE = Profile(
         "year|jahr": "year",
         "month|monat": "month",
         "day": "day",
-        "hours?(ending)?|stunden?|uur": "hour",
+        "hours?(ending)?|stunden?|uur|settlementperiod": "hour",
         "(time|zeit|tijd|tids)zone|tz|utcoffset": "timezone",
         "minute": "minute",
         "stepminutes|(interval|duration)?minutes|duration": "step_minutes",
@@ -48,7 +49,7 @@ STRUCTURE = Profile(
 )
 
 _FILLER = "total|ac|mean|avg|daily|today|lifetime|cumulative|energy|power|energie|leistung"
-_ANY = f"({_FILLER}|overall|gesamt|strom|active|average|zahlerstand)*"
+_ANY = f"({_FILLER}|overall|general|gesamt|strom|active|average|zahlerstand)*"
 _END = f"({_FILLER}|calc|interval|counter|meter|reading|zahlerstand)*"
 _BANDS = "ht|nt|day|night|dag|nacht|(on|off)?peak|shoulder|piek|dal|normaa?l|laag|hoog|hoch|nieder|low|high"
 TARIFF = f"((t|tarief|tariff?)[1-4]|(tarief|tariff?)?({_BANDS})(tarief|tariff?)?)"
@@ -58,15 +59,16 @@ _IMPORT = (
 )
 _EXPORT = (
     "(grid)?export(ed)?(togrid)?|(grid)?feedin|togrid|fedintogrid|(netz)?einspeisung|injectie|injection|teruglevering"
-    "|immessa|immissione|oddanie|insnetzeingespeist|surplusgeneration"
+    "|immessa|immissione|oddanie|insnetzeingespeist|surplusgeneration|(energia)?vertida|excedentes?"
 )
 _METER = {
     f"{_ANY}{name}{_END}": meaning
     for name, meaning in {
         "((pv|solar)(power|energy)?(production|produktion|generation|output|yield|erzeugung|ertrag)?|production"
-        "|produktion|produced|generation|generated|yield|erzeugung|ertrag|opwek|productie|produzione|produccion)": "pv",
+        "|produktion|produced|generation|generated|yield|erzeugung|ertrag|opwek|productie|produzione|produccion"
+        "|generacion|producao|produksjon|produkcja|tuotanto|vyroba|termeles)": "pv",
         "((house|home|site|building)?(load|consumption|consumed|usage|demand)|(haus)?verbrauch|last|verbruik|consumo"
-        "|consommation|forbru[kg]|zuzycie|electricity|elektriciteit)": "load",
+        "|consommation|forbru[kg](ning)?|zuzycie|kulutus|spotreba|fogyasztas|electricity|elektriciteit|home)": "load",
         f"({_IMPORT})": "import",
         f"({_EXPORT})": "export",
         # Only a grid meter has tariffs. But "consumption peak" may be a maximum, and "usage day" a total.
@@ -96,29 +98,27 @@ _WEATHER = {
     "(total)?cloud(cover|iness)?|bewolkung": "cloud",
     "precip(itation)?|rain(fall)?|niederschlag|neerslag": "precip",
 }
-_PRICE = "(dayahead|spot|market)?(price|preis|prijs|prix|pris|cena|prezzo|precio)"
+_PRICE = "(dayahead|spot|market)?(price|preis|prijs|prix|pris|cena|prezzo|precio|preco|hinta)"
 _PRICES = {f"{_PRICE}(eur)?": "price", f"{_PRICE}({'|'.join(CURRENCIES).lower()})": "price"}
 
 # Parts of a key that suggest a meaning. They are too weak to read a file by, and serve for advice.
 HINTS: dict[FileKind, dict[str, str]] = {
     "meter": {
-        "cost|kost|pri[cjxs]|preis|charges|volt|current|reactive|max|self|eigen|direct|direkt": "ignore",
+        "cost|kost|pri[cjxs]|preis|charges|volt|current|reactive|max|self|eigen|direct|direkt|autocons"
+        "|(pv|solar|battery)to(?!grid)|^[vi](pv|ac|dc)|^p(pv|dc)": "ignore",
         "soc$|stateofcharge": "soc",
-        "export|return|terug|feed|einspeis|inject|received|surplus|sold|section2": "export",
-        "pv|solar|produ|yield|generat|erzeug|ertrag|opwek|inverter": "pv",
+        "export|return|terug|feed|einspeis|inje[ck]|received|surplus|sold|section2|togrid|aminus|myynti"
+        "|dodavka|^(obis)?(1[01])?2(8|29)[012]$": "export",
+        "pv|solar|produ|yield|generat|erzeug|ertrag|opwek|inverter|^[pe]ac": "pv",
         "load|house|home": "load",
-        "import|consum|verbr|usage|deliver|bezug|afname|lever|forbru|grid|netz|energ|ele[ck]tri|section1": "import",
+        "import|consum|verbr|usage|deliver|bezug|afname|lever|forbru|grid|netz|energ|ele[ck]tri|section1"
+        "|aplus|osto|odber|^(obis)?(1[01])?1(8|29)[012]$": "import",
     },
     "weather": {"max|min$|^hi|^lo|dew|dir": "ignore", "rad|solar|ghi": "ghi", "temp": "temp_air", "hum": "humidity"},
-    "prices": {"pri[cjxs]|preis|cena": "price"},
+    "prices": {"demand|load|volume": "ignore", "pri[cjxs]|preis|cena|rrp|lmp": "price"},
 }
 
 WORDS: dict[FileKind, dict[str, str]] = {"meter": _METER, "weather": _WEATHER, "prices": _PRICES}
-_OWN_NAMES: dict[FileKind, tuple[str, ...]] = {
-    "meter": ("pv", "load", "import", "export", "battery", "soc", "deferrable"),
-    "weather": ("ghi", "dni", "dhi", "bhi", "temp_air", "humidity", "wind", "pressure", "cloud", "precip"),
-    "prices": ("price",),
-}
 
 OWN = tuple(
     Profile(
@@ -126,11 +126,10 @@ OWN = tuple(
         "sunplan's own columns",
         kind,
         signature=("time|day",),
-        columns={name.replace("_", ""): name for name in names} | WORDS[kind],
+        columns={name.replace("_", ""): name for name, one in QUANTITIES.items() if one.kind == kind} | words,
         stamp="start",
-        battery_sign_known=True,
     )
-    for kind, names in _OWN_NAMES.items()
+    for kind, words in WORDS.items()
 )
 TABLES = tuple(
     Profile("table", "a table, read by its headers", kind, signature=(), columns=words) for kind, words in WORDS.items()

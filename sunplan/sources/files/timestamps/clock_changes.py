@@ -1,6 +1,5 @@
 """Converting local clock times to UTC across the changes of daylight saving time."""
 
-from dataclasses import dataclass
 from typing import Literal
 
 import polars as pl
@@ -15,17 +14,12 @@ _QUARTER = 15 * MINUTE
 _WHICH: tuple[Literal["earliest", "latest"], ...] = ("earliest", "latest")
 
 
-@dataclass(frozen=True)
-class LocalizedTimes:
-    """Times in UTC, and what the clock changes showed about their meaning."""
+def localize(
+    rows: pl.DataFrame, series: list[str], timezone: str, lone_hour_is_second: bool = False
+) -> tuple[pl.Series, bool]:
+    """UTC for each row's `wall`, and whether the clock changes show that timestamps end their intervals.
 
-    times: pl.Series  # null for a time that the clock skipped
-    marks_ends: bool = False  # the clock changes show that timestamps end their intervals
-
-
-def localize(rows: pl.DataFrame, series: list[str], timezone: str, lone_hour_is_second: bool = False) -> LocalizedTimes:
-    """UTC for each row's `wall`: by its `offset` if it has one, else by `timezone`.
-
+    A row without an `offset` goes by `timezone`, and gets null if that clock skipped its time.
     Rows must be in the file's order, which tells the two autumn hours apart. `series` names the columns that identify
     one series.
     """
@@ -35,18 +29,18 @@ def localize(rows: pl.DataFrame, series: list[str], timezone: str, lone_hour_is_
     if offsets.has_nulls() or (offsets != 0).any():
         stated = stated - offsets.cast(pl.Int64) * MINUTE
     if not offsets.has_nulls():
-        return LocalizedTimes(stated.cast(UTC_TIME).alias("time"))
+        return stated.cast(UTC_TIME).alias("time"), False
     rows = rows.select(*series, "wall", stated=stated.cast(UTC_TIME))
     plain = _by_clock(rows, series, timezone, lone_hour_is_second)
     conflicts = _count_conflicts(rows, series, plain)
     if not any(conflicts):
-        return LocalizedTimes(plain)
+        return plain, False
     # Some meters label an interval's end by the clock that ran during it: 02:00 in spring, and 03:00 twice in autumn.
     before = _by_clock(rows.with_columns(pl.col("wall", "stated") - _A_SECOND), series, timezone, lone_hour_is_second)
     skipped, repeated = _count_conflicts(rows, series, before)
     if not skipped and repeated < sum(conflicts):
-        return LocalizedTimes(pl.select(time=pl.lit(before) + _A_SECOND).to_series(), marks_ends=True)
-    return LocalizedTimes(plain)
+        return pl.select(time=pl.lit(before) + _A_SECOND).to_series(), True
+    return plain, False
 
 
 def _by_clock(rows: pl.DataFrame, series: list[str], timezone: str, lone_hour_is_second: bool) -> pl.Series:

@@ -11,18 +11,18 @@ from sunplan.sources.files.parse_report import Unreadable, either, quoted
 
 ORDER_NAMES: dict[DateOrder, str] = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
-# How the names of the months begin in English, German, Dutch, French, Spanish and Italian.
+# How the names of the months begin in English, German, Dutch, French, Spanish, Italian, Portuguese and Scandinavian.
 _MONTHS = (
-    *("jan|ene|gen", "feb|fev", "mar|mrz|mrt|maa", "apr|avr|abr", "may|mai|mei|mag", "jun|juin|giu"),
-    *("jul|juil|lug", "aug|aou|ago", "sep|set", "oct|okt|ott", "nov", "dec|dez|dic"),
+    *("jan|ene|gen", "feb|fev", "mar(?!ras)|mrz|mrt|maa", "apr|avr|abr", "ma[yijg]|mei", "jun|juin|giu"),
+    *("jul|juil|lug", "aug|aou|ago", "sep|set", "o[ckut]t", "nov", "de[czs]|dic"),
 )
-_WEEKDAY = r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|mo|di|mi|do|fr|sa|so)\b[.,\s]*"
+_WORDS_BESIDE = r"^[^\W\d]{2,}\b[.,\s]*(?=\d{8}|(\w+\W+){2,}\w)|\bde |(?<=\d)(st|nd|rd|th)\b"  # such as a weekday
 _THREE_PARTS = re.compile(r"(\d{1,4}|[^\W\d]{3,})[-/.,\s]+(\d{1,2}|[^\W\d]{3,})[-/.,\s]+(\d{4}|\d{1,2})\.?")
 
 
 def read_date(text: str, order: DateOrder) -> date | None:
     """The date that the text spells in `order`, or None. A leading long year or a month's name overrules `order`."""
-    text = re.sub(_WEEKDAY, "", text.lower()).replace("年", "-").replace("月", "-").replace("日", "")
+    text = re.sub(_WORDS_BESIDE, "", text.lower()).replace("年", "-").replace("月", "-").replace("日", "")
     match = _THREE_PARTS.fullmatch(text) or re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text)
     if not match:
         return None

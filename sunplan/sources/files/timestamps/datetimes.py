@@ -13,14 +13,18 @@ _CLOCK = (
     r"(?i)^(?P<date>.*?)[\sT,_]*(?:\b|T)(?P<hour>\d{1,2}):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
     r"\s*(?:(?P<half>[ap])(?:\.?m\.?|\b)|uhr|dst)?\s*(?P<zone>.*)$"
 )
-HOUR_RANGE = r"^((?:\S{8,10}\s)?)([012]?\d)\s*[-–]\s*([012]?\d)$"  # noqa: RUF001
+_A_CLOCK = r"[012]?\d(?:[:.h][0-5]\d(?::\d\d)?)?(?: ?[ap]m)?"
+DASH = r"[-–—~～〜]"  # noqa: RUF001
+CLOCK_RANGE = rf"(?i)^((?:.*\d\.?,?\s+)?(?:klo?\.? ?)?{_A_CLOCK})\s*{DASH}\s*({_A_CLOCK})(?: ?(?:h|uhr))?$"
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d(:\d\d)?")
 _RESPELLINGS = {
+    r"(?i)\s+(klo?\.?|um|om|at|à)\s+": " ",
+    r" 0?([23])[AB]:": " ${1}:",  # the two hours of an autumn night
     r"^((?:19|20)\d\d[01]\d[0-3]\d)[T: _-]?([0-2]\d)([0-5]\d)([0-5]\d)(\D.*)?$": "${1} ${2}:${3}:${4}${5}",
     r"^((?:19|20)\d\d[01]\d[0-3]\d)[T: _-]?([0-2]\d)([0-5]\d)(\D.*)?$": "${1} ${2}:${3}${4}",
     r"^(20[0-3]\d[01]\d[0-3]\d) ?([0-2]?\d)$": "${1} ${2}:00",
     r"^(\S{6,} \d{1,2})\.(\d\d)\.(\d\d)$": "${1}:${2}:${3}",
-    r"^(\S{6,} \d{1,2})[.h](\d\d)$": "${1}:${2}",
+    r"^(.*\d\d\.?,? \d{1,2})[.h](\d\d)$": "${1}:${2}",
     r"(?i)^(\S*\d[-/.]\d\S*[ T]\d{1,2})( ?[ap]m)?$": "${1}:00${2}",
 }
 _ZONE_HOURS = {
@@ -47,13 +51,14 @@ def is_date_or_time(text: str) -> bool:
     shapes = (
         r"\d:\d\d|\d[-/.]\d{1,2}[-/.]\d|^\d\d\.\d\d\.$|^(19|20)\d{6}|^1\d{9}(\d{3})*(\.\d+)?$|^[3-5]\d{4}([.,]\d+)?$"
     )
-    return bool(re.search(f"{shapes}|{HOUR_RANGE}", text)) or is_date(text)
+    return bool(re.search(shapes, text) or re.match(CLOCK_RANGE, text)) or is_date(text)
 
 
 def has_date(text: str) -> bool:
     """Whether a cell holds a date, and not only a clock time."""
-    clock = re.match(_CLOCK, re.sub(HOUR_RANGE, r"\1\2:00", text))
-    return is_date(clock["date"]) if clock else is_date_or_time(text)
+    start = re.sub(CLOCK_RANGE, r"\1", text)
+    clock = re.match(_CLOCK, start)
+    return is_date(clock["date"]) if clock else is_date_or_time(start)
 
 
 def parse_datetimes(
@@ -145,20 +150,11 @@ def _from_text(texts: pl.Series, given: DateOrder | None, usual: DateOrder | Non
     is_bare, is_midnight = pl.col("hour").is_null(), seconds % 86400 == 0
     # Among clock times that spell out midnight, a bare date heads or totals its day.
     readable &= ~(is_bare & (is_midnight & ~is_bare).any() & ~is_midnight.all())
-    read = parts.select(
-        wall=pl.when(readable).then(days.cast(pl.Datetime("us")) + pl.duration(seconds=seconds)),
-        offset=offset,
-        has_clock=pl.col("hour").is_not_null() & days.is_not_null(),
-        has_hour_24=(seconds == 86400) & days.is_not_null(),
-    )
+    wall = pl.when(readable).then(days.cast(pl.Datetime("us")) + pl.duration(seconds=seconds))
+    read, dated = parts.select(wall=wall, offset=offset), parts.filter(days.is_not_null())
+    has_clock, has_hour_24 = dated.select(~is_bare.all(), at_24=(seconds == 86400).any()).row(0)
     interpretation = f"{ORDER_NAMES[order]} ({why})" if why else None
-    return ParsedDatetimes(
-        read["wall"],
-        read["offset"],
-        has_clock=read["has_clock"].any(),
-        has_hour_24=read["has_hour_24"].any(),
-        interpretation=interpretation,
-    )
+    return ParsedDatetimes(read["wall"], read["offset"], has_clock, has_hour_24, interpretation)
 
 
 def _seconds_of_day() -> pl.Expr:

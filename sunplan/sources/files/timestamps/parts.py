@@ -7,73 +7,75 @@ import polars as pl
 
 from sunplan.sources.files.context import ParseContext
 from sunplan.sources.files.parse_report import Unreadable
-from sunplan.sources.files.timestamps.datetimes import HOUR_RANGE, has_date, parse_datetimes
+from sunplan.sources.files.timestamps.datetimes import CLOCK_RANGE, DASH, has_date, parse_datetimes
 
 _EXCEL_DAY_ZERO = r"^1899-12-3[01] "
 _MIDNIGHT = r"(?i)[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? ?am)$"
-_RANGE = r"^(.*\d:\d\d.*?)(?:\s+(?:-|to|bis)\s+|\s*–\s*)(.*\d:\d\d.*)$"  # noqa: RUF001
-_DATE_RANGE = r"^([-/.\d]{8,10})\s+(?:\p{Pd}|\pL{1,3})\s+([-/.\d]{8,10})$"
-_TIGHT_RANGE = r"^((?:.*\s)?\d\d?:\d\d)-(\d\d?:\d\d)$"
+_RANGES = (
+    rf"^(.*\d:\d\d.*?)(?:\s+(?:{DASH}|to|bis|tot|t/m|till?|à|al?|do)\s+|\s*[{DASH}--[-]]\s*)(.*\d:\d\d.*)$",
+    CLOCK_RANGE,
+    r"^(\d{4}-\S+T\S+)/(\d{4}-\S+)$",  # ISO 8601
+    r"^([-/.\d]{8,10})\s+(?:\p{Pd}|\pL{1,3}|t/m)\s+([-/.\d]{8,10})$",
+)
+_OFFSET = r"\s\d\d?:\d\d(?::\d\d)? ?-(\d\d?(?::\d\d)?)$"
+_ITS_CLOCK = r"(?i)[ T]+(kl\S* )?\d\d?(:\d\d.*|[.h]\d\d| ?[ap]m)?$"
 
 
-def with_counted_hours(cells: pl.DataFrame) -> pl.DataFrame:
-    """Mark the days whose hours are numbered 1 to 23 or 1 to 25, and so count from midnight.
+def with_counted_intervals(cells: pl.DataFrame) -> pl.DataFrame:
+    """Give times to the hours, half-hours or quarter-hours that are numbered from 1 in each day.
 
-    Their rows all get the first hour as their time, and the hours to add to it in `_hours_to_add`.
+    On a day of 23 or 25 hours the numbers count from midnight, whatever the clock says. Its rows all get the end of the
+    first interval as their time, and what to add to that in `_minutes_to_add`.
     """
     role = "hour" if "hour" in cells else "time"
     day = [name for name in ("date", "year", "month", "day") if name in cells]
-    if not day or role not in cells or "minute" in cells or "_hours_to_add" in cells or cells[role].dtype.is_temporal():
+    has_minutes = "minute" in cells or "_minutes_to_add" in cells
+    if has_minutes or not day or role not in cells or cells[role].dtype.is_temporal():
         return cells
-    hour = pl.col(role).cast(pl.String).str.extract(r"^(\d\d?)(?:\.0|:00)?$").cast(pl.Int32)
-    counted = (hour.max().is_in([23, 25]) & (hour.n_unique() == hour.max())).over(day)
-    if not cells.select((hour.min() == 1) & (hour.count() > 0.9 * pl.len()) & counted.any()).item():
+    number = pl.col(role).cast(pl.String).str.extract(r"^(\d\d?|100)(?:\.0|:00)?$").cast(pl.Int32)
+    step = {2: 30, 4: 15}.get(round(cells.select(number.max().fill_null(0)).item() / 24), 60)
+    counted = ((number.max() * step).is_in([1380, 1500]) & (number.n_unique() == number.max())).over(day)
+    if not cells.select((number.min() == 1) & (number.count() > 0.9 * pl.len()) & (counted.any() | (step < 60))).item():
         return cells
-    return cells.with_columns(
-        pl.when(counted).then(pl.lit("1:00")).otherwise(pl.col(role).cast(pl.String)).alias(role),
-        _hours_to_add=pl.when(counted).then(hour - 1).otherwise(0),
-    )
+    end = pl.when(counted).then(step).otherwise(number * step)
+    return cells.with_columns(pl.coalesce(_as_clock(end), role).alias(role), _minutes_to_add=number * step - end)
 
 
 def join_parts(context: ParseContext, cells: pl.DataFrame) -> tuple[pl.Series, pl.Series | None]:
     """The start of each row as one text or datetime, and its end if the file gives that."""
     cells = cells.with_columns(pl.col("^(year|month|day|hour|minute)$").cast(pl.String).str.strip_suffix(".0"))
-    ranges = [n for n in ("hour", "time", "date") if cells.schema.get(n) == pl.String and _has_hour_ranges(cells[n])]
-    cells = cells.with_columns(pl.col(ranges).str.replace(HOUR_RANGE, "${1}${2}:00 - ${3}:00"))
     if "year" in cells:
         day = pl.concat_str("year", "month", "day", separator="-")
         cells = cells.with_columns(date=day)
     if "hour" in cells:
-        minute = pl.col("minute").str.zfill(2) if "minute" in cells else pl.lit("00")
         hour = pl.col("hour")
-        cells = cells.with_columns(time=pl.when(hour.str.contains(":")).then(hour).otherwise(hour + ":" + minute))
+        clock = hour + ":" + pl.col("minute").str.zfill(2) if "minute" in cells else hour
+        cells = cells.with_columns(time=pl.when(hour.str.contains(":")).then(hour).otherwise(clock))
     if "time" not in cells:
         cells = cells.rename({"date": "time"})
     starts, ends = _split_range(cells["time"])
     ends = cells.get_column("end", default=ends)
     day = cells.get_column("date", default=None)
+    if day is not None and 2 * day.null_count() > len(day):  # written once a day, as in merged cells
+        day = day.forward_fill()
     if starts.dtype == pl.String and day is None and not _has_dates(starts):
         return _on_given_day(context, starts), None
     starts = _dated(starts, day)
     if ends is None:
         return starts, None
-    start_day = starts.cast(pl.String).str.replace(r"[ T]+\d\d?:\d\d.*$", "")
+    start_day = starts.cast(pl.String).str.replace(_ITS_CLOCK, "")
     return starts, _dated(ends, cells.get_column("end_date", default=start_day))
-
-
-def _has_hour_ranges(times: pl.Series) -> bool:
-    return times.head(200).str.contains(HOUR_RANGE).any()
 
 
 def _split_range(times: pl.Series) -> tuple[pl.Series, pl.Series | None]:
     if times.dtype != pl.String:
         return times, None
     sample = times.drop_nulls().head(200)
-    # Without spaces, "00:00-01:00" could be a time with its offset, but offsets hardly vary.
-    is_tight = sample.str.extract(_TIGHT_RANGE, 2).drop_nulls().n_unique() > 2
-    is_tight |= sample.str.contains(r"^\d\d?:\d\d-\d\d?:\d\d$").any()
-    found = [_TIGHT_RANGE] if is_tight else [one for one in (_RANGE, _DATE_RANGE) if sample.str.contains(one).any()]
-    return (times.str.extract(found[0], 1), times.str.extract(found[0], 2)) if found else (times, None)
+    found = next((pattern for pattern in _RANGES if sample.str.contains(pattern).any()), None)
+    # "2025-06-21 00:00-01:00" could be a time with its offset, but offsets hardly vary.
+    if found is None or 0 < sample.str.extract(_OFFSET).drop_nulls().n_unique() <= 2:
+        return times, None
+    return times.str.extract(found, 1), times.str.extract(found, 2)
 
 
 def _has_dates(times: pl.Series) -> bool:
@@ -97,9 +99,12 @@ def _clock(times: pl.Series) -> pl.Expr:
     text = text.str.replace(r"/ ?\d\d$", "")  # Sunny Portal's week has the day of the month here
     share = times.cast(pl.String).str.replace(",", ".").cast(pl.Float64, strict=False)
     if share.null_count() < len(share) / 2 and share.is_between(0, 1).all() and (share % 1 > 0).any():
-        minutes = (pl.lit(share) * 1440).round().cast(pl.Int64)
-        return pl.format("{}:{}", minutes // 60, (minutes % 60).cast(pl.String).str.zfill(2))
-    return text
+        return _as_clock((pl.lit(share) * 1440).round().cast(pl.Int64))
+    return text.str.replace(r"^(\d\d?)(\.0)?$", "${1}:00")
+
+
+def _as_clock(minutes: pl.Expr) -> pl.Expr:
+    return pl.format("{}:{}", minutes // 60, (minutes % 60).cast(pl.String).str.zfill(2))
 
 
 def _on_given_day(context: ParseContext, times: pl.Series) -> pl.Series:

@@ -12,13 +12,18 @@ from sunplan.sources.files.context import ParseContext
 from sunplan.sources.files.parse_report import LONG_PERIODS, Unreadable, quoted
 from sunplan.sources.files.profiles.general import ENDS, STARTS
 from sunplan.sources.files.timestamps.datetimes import ParsedDatetimes, parse_datetimes, zone_offset_minutes
-from sunplan.sources.files.timestamps.parts import join_parts, with_counted_hours
+from sunplan.sources.files.timestamps.parts import join_parts, with_counted_intervals
 
+_TOTAL = (
+    r"(?i)^\W*(\w+ )?((sub)?tot(aa?l[eist]?|aux)|\w*summe|s[ou]m(m?[ae])?|\w*gesamt\w*|razem|i alt|yhteensä|celkem"
+    r"|spolu|skupaj|ukupno|összesen|toplam|итого|всего|合計|合计)(\s|:|$)"
+)
 _NOT_DATA = (
-    r"(?i)^\W*((grand |sub)?(totaa?l[est]?|\w*summe|s[ou]m(m?[ae])?|gesamt\w*|razem|i alt|average|mean|mittelwert"
-    r"|durchschnitt|count|(min|max)(imum)?)|name|address|account|customer|kunde\w*)(\s|:|$)"
+    rf"{_TOTAL}|^\W*(average|mean|mittelwert|durchschnitt|count|(min|max)(imum)?|name|address|account|customer"
+    r"|kunde\w*)(\s|:|$)"
 )
 _NAMED_AN_END = r"(?i)^(?!.*(start|begin|from|von))(?:.*[\W_])?(end|ending|ende|until|bis|eind\w*|fin|koniec)([\W_]|$)"
+_MINUTES_IN = {"h": "60", "hour": "60", "day": "1440"}
 _PLAUSIBLE = (datetime(1950, 1, 1), datetime(2101, 1, 1))  # noqa: DTZ001
 
 
@@ -39,7 +44,7 @@ def read_timestamps(context: ParseContext, cells: pl.DataFrame, time_header: str
     only_ends |= "end" not in cells and bool(re.fullmatch(ENDS, normalise_name(time_header)))
     if only_ends and "end" in cells:
         cells = cells.rename({"end": "time"} | ({"end_date": "date"} if "date" not in cells else {}), strict=False)
-    cells = with_counted_hours(cells)
+    cells = with_counted_intervals(cells)
     starts, ends = join_parts(context, cells)
     parsed = _parse_together(context, starts, ends)
     if parsed.interpretation:
@@ -48,9 +53,7 @@ def read_timestamps(context: ParseContext, cells: pl.DataFrame, time_header: str
     plausible = rows["wall"].is_between(*_PLAUSIBLE, closed="left")
     if not plausible.all():
         rows = rows.with_columns(wall=pl.when(plausible).then("wall"))
-    is_total = pl.col("_first").cast(pl.String).str.contains(_NOT_DATA).fill_null(False)
-    if "_first" in rows and rows.select(is_total.mean() < 1 / 3).item():
-        rows = rows.with_columns(wall=pl.when(~is_total).then("wall"))
+    rows = _without_times_of_totals(rows)
     if ends is not None:
         moved = pl.duration(minutes=(pl.lit(parsed.offset[len(cells) :]) - pl.col("offset")).fill_null(0))
         end = pl.lit(parsed.wall[len(cells) :]) - moved
@@ -64,13 +67,28 @@ def read_timestamps(context: ParseContext, cells: pl.DataFrame, time_header: str
         rows = _without_totals(context, rows)
     if "timezone" in rows and parsed.has_clock and not context.options.timezone:
         rows = _with_stated_offsets(context, rows)
-    rows = rows.drop("^(time|date|end|end_date|year|month|day|hour|minute|timezone|_first)$", strict=False)
+    rows = rows.drop("^(time|date|end|end_date|year|month|day|hour|minute|timezone)$", strict=False)
     has_24 = parsed.has_hour_24 or (not context.profile.stamp and _runs_to_midnight(rows["wall"]))
     is_named = only_ends or (not context.profile.stamp and re.search(_NAMED_AN_END, time_header[:200]))
     says_start = bool(re.search(f"start|begin|^{STARTS}$", normalise_name(time_header[:200])))
-    to_midnight = "its days run to midnight" if "_hours_to_add" in rows or (has_24 and not says_start) else None
-    end_evidence = None if ends is not None else "the column is named so" if is_named else to_midnight
+    runs_to_midnight = ("_minutes_to_add" in rows or (has_24 and not says_start)) and "its days run to midnight"
+    end_evidence = None if ends is not None else "the column is named so" if is_named else runs_to_midnight or None
+    if ends is None and context.profile.name == "table" and _are_last_minutes(rows["wall"]):
+        rows, end_evidence = rows.with_columns(pl.col("wall").dt.round("5m")), "each is its interval's last minute"
     return RawTimestamps(rows, parsed.has_clock, end_evidence, says_start, has_ends=ends is not None)
+
+
+def _without_times_of_totals(rows: pl.DataFrame) -> pl.DataFrame:
+    """Clear the time of a row that says "Total" in a column where most others do not, so that it is skipped."""
+    texts = rows.select(pl.selectors.matches("^(_unread .*|label|status)$") & pl.selectors.string())
+    says = [values.str.contains(_NOT_DATA if values.name == "_unread #1" else _TOTAL) for values in texts]
+    marks = [said.fill_null(False) for said in says if 0 < 3 * said.sum() < len(rows)]
+    return rows.with_columns(wall=pl.when(~pl.any_horizontal(marks)).then("wall")) if marks else rows
+
+
+def _are_last_minutes(walls: pl.Series) -> bool:
+    """Whether all times are like 12:14 or 12:59:59, which close an interval."""
+    return len(walls) > 2 and (walls.dt.minute() % 15 == 14).all() and walls.dt.second().is_in([0, 59]).all()
 
 
 def _without_totals(context: ParseContext, rows: pl.DataFrame) -> pl.DataFrame:
@@ -138,12 +156,7 @@ def _minutes_between(start: pl.Expr, end: pl.Expr) -> pl.Expr:
 
 def _minutes(stated: pl.Series) -> pl.Series:
     """The minutes in a stated duration such as "15", "60min", "Hour" or "Day"."""
-    text = (
-        stated.cast(pl.String)
-        .str.to_lowercase()
-        .str.replace(r"^(1 ?)?h(our)?$", "60")
-        .str.replace("^(1 ?)?day$", "1440")
-    )
+    text = stated.cast(pl.String).str.to_lowercase().str.replace("^1 ?([hd])", "${1}").replace(_MINUTES_IN)
     minutes = text.str.extract(r"^(\d+)(?:\.0*)?\s*(?:min.*|m)?$").cast(pl.Int32, strict=False)
     return minutes.set(minutes.fill_null(0) == 0, None)
 
@@ -156,7 +169,7 @@ def _without_undated(context: ParseContext, rows: pl.DataFrame) -> pl.DataFrame:
         _refuse_undated(rows)
     when = pl.col(next(role for role in ("date", "time", "year") if role in rows)).cast(pl.String)
     above = {text for row in context.layout.sheet.head[: context.layout.first_row] for text in row}
-    labels = pl.col("^(time|date|site_id|zone|label|meter|_first)$").cast(pl.String)
+    labels = pl.col("^(time|date|site_id|zone|label|status|meter|_unread .*)$").cast(pl.String)
     is_summary = pl.any_horizontal(labels.str.contains(_NOT_DATA) & ~labels.is_in(list(context.sites)), False)
     has_number = pl.any_horizontal(pl.col(r"^(#\d+|values?)$").cast(pl.String).str.contains(r"^[-+]?[.,\d]*\d$"), False)
     is_note = ~(has_number.fill_null(False) | when.str.contains(r"^\d").fill_null(False))

@@ -2,7 +2,6 @@
 
 import re
 from itertools import pairwise
-from typing import NamedTuple
 from zoneinfo import available_timezones
 
 import polars as pl
@@ -28,11 +27,6 @@ _ZONES_IN_HEADERS = {
 }
 
 
-class _StatedZone(NamedTuple):
-    timezone: str
-    reason: str  # where it comes from, in words for the summary
-
-
 def series_keys(context: ParseContext, rows: pl.DataFrame) -> list[str]:
     """The columns that identify one series: the site or zone, and a forecast's issue time."""
     return [context.id_column, "issued_at"] if "issued_at" in rows else [context.id_column]
@@ -40,39 +34,40 @@ def series_keys(context: ParseContext, rows: pl.DataFrame) -> list[str]:
 
 def in_utc(context: ParseContext, block: Block, time_header: str) -> tuple[Block, bool]:
     """The block with `time` in place of `wall`, and whether clock changes show that timestamps mark ends."""
-    rows, stated = block.rows, _stated_zone(context, time_header)
+    rows, (stated, reason) = block.rows, _stated_zone(context, time_header)
     others = [name for name in ("issued_at", "published_at") if name in rows]
     is_local = rows["offset"].has_nulls()
-    if not is_local:
-        context.report.add_fact("Zone", "as each time states it")
+    if stated or not is_local:
+        context.report.add_fact("Zone", f"{stated} ({reason})" if is_local else "as each time states it")
     has_local_others = any(rows[name].dtype != UTC_TIME for name in others)
-    by_timezone = _by_timezone(context, rows, stated, is_local) if is_local or has_local_others else {"UTC": rows}
+    by_sites = not stated and (is_local or has_local_others)
+    by_timezone = _by_own_timezone(context, rows, is_local) if by_sites else {stated or "UTC": rows}
     parts, marks_ends = [], False
     for timezone, part in by_timezone.items():
         for name in others:
             part = _other_time(context, part, name, timezone)
-        localized = localize(part, series_keys(context, part), timezone, context.profile.lone_hour_is_second)
-        part = part.with_columns(localized.times)
-        if "_hours_to_add" in part:
-            part = part.with_columns(pl.col("time") + pl.duration(hours="_hours_to_add")).drop("_hours_to_add")
+        times, shows_ends = localize(part, series_keys(context, part), timezone, context.profile.lone_hour_is_second)
+        part = part.with_columns(times)
+        if "_minutes_to_add" in part:
+            part = part.with_columns(pl.col("time") + pl.duration(minutes="_minutes_to_add")).drop("_minutes_to_add")
         parts.append(_without_skipped(context, part, block.columns, timezone))
-        marks_ends |= localized.marks_ends
+        marks_ends |= shows_ends
     return Block(pl.concat(parts).drop("wall", "offset"), block.channels), marks_ends
 
 
-def _stated_zone(context: ParseContext, time_header: str) -> _StatedZone | None:
-    """The time zone that the user, the file or the profile gives, in that order of priority."""
+def _stated_zone(context: ParseContext, time_header: str) -> tuple[str | None, str]:
+    """The time zone that the user, the file or the profile gives, in that order of priority, and which did."""
     if context.options.timezone:
-        return _StatedZone(context.options.timezone, "the file's own" if context.profile.typical_year else "as given")
+        return context.options.timezone, "the file's own" if context.profile.typical_year else "as given"
     for text in (time_header, _zone_above(context.layout)):
         named = re.search(r"(?!Date/)\b[A-Z][a-z]+(/[A-Z][\w-]+)+", text)
         if named and named[0] in available_timezones():
-            return _StatedZone(named[0], "as the file says")
+            return named[0], "as the file says"
         for pattern, timezone in _ZONES_IN_HEADERS.items():
             match = re.search(pattern, text.upper())
             if match and (timezone or fixed_offset_minutes(match[0]) is not None):
-                return _StatedZone(timezone or match[0], "as the file says")
-    return _StatedZone(context.profile.timezone, "as in this layout") if context.profile.timezone else None
+                return timezone or match[0], "as the file says"
+    return context.profile.timezone, "as in this layout"
 
 
 def _zone_above(layout: Layout) -> str:
@@ -96,14 +91,8 @@ def _zone_at_offset(seconds: str) -> str:
     return fixed_zone(int(digits) // 60)
 
 
-def _by_timezone(
-    context: ParseContext, rows: pl.DataFrame, stated: _StatedZone | None, is_local: bool
-) -> dict[str, pl.DataFrame]:
-    """The rows by time zone: the stated one, else each site's own."""
-    if stated:
-        if is_local:
-            context.report.add_fact("Zone", f"{stated.timezone} ({stated.reason})")
-        return {stated.timezone: rows}
+def _by_own_timezone(context: ParseContext, rows: pl.DataFrame, is_local: bool) -> dict[str, pl.DataFrame]:
+    """The rows by the time zone of their site or bidding zone."""
     ids_by_timezone: dict[str, list[str]] = {}
     for site_or_zone in distinct(rows[context.id_column]).sort():
         timezone = _timezone_of(context, site_or_zone) if is_local or site_or_zone in context.sites else "UTC"
@@ -136,7 +125,7 @@ def _other_time(context: ParseContext, rows: pl.DataFrame, name: str, timezone: 
         return rows
     parsed = parse_datetimes(rows[name], context.options.date_order, date_order_of(context))
     each_alone = pl.DataFrame({"wall": parsed.wall, "offset": parsed.offset, "row": range(len(rows))})
-    times = localize(each_alone, ["row"], timezone).times
+    times, _ = localize(each_alone, ["row"], timezone)
     unread = times.is_null() & rows[name].is_not_null()
     if not unread.any():
         return rows.with_columns(times.alias(name))

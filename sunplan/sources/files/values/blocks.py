@@ -1,5 +1,6 @@
 """The cells of the channels as numbers, in the units that they are written in."""
 
+import math
 import re
 from dataclasses import dataclass, replace
 
@@ -25,6 +26,7 @@ _DECIMAL_COMMA = r"-?\d+,(\d\d?|\d{4,})|-?0,\d+"
 _GERMAN = r"(?i)mittelwert|z(ae|ä)hler"
 _NO_DATA = r"(?i)^(geen gegevens|no data|pas de donn|aucune donn)"
 _SIGNED = ("net", "battery", "price", "temp_air")
+_PARTS_OF_A_SUM = 5  # fewer may add up to one more by chance
 _NO_PV = (-999, -9999, -99999)
 
 
@@ -47,7 +49,7 @@ def read_values(context: ParseContext, cells: pl.DataFrame, channels: list[Chann
     A row with a cell that is no number is rejected. It stays in the block, emptied, because its time still helps to
     find the step and the clock changes.
     """
-    keys = [name for name in cells.columns if not re.fullmatch(r"#\d+|values?|label", name)]
+    keys = [name for name in cells.columns if not re.fullmatch(r"#\d+|values?|label|_unread .*", name)]
     if context.profile.empty_direction_is_zero:
         cells = _with_empty_as_zero(cells, channels)
     if channels[0].labels:
@@ -64,7 +66,18 @@ def read_values(context: ParseContext, cells: pl.DataFrame, channels: list[Chann
     ]
     decimal = _decimal(context, decimal_evidence(pl.concat(texts))) if texts else "point"
     _count_estimates(context, blocks)
-    return [_converted(context, block, decimal) for block in blocks]
+    return [_without_sum(context, _converted(context, block, decimal)) for block in blocks]
+
+
+def _without_sum(context: ParseContext, block: Block) -> Block:
+    """The block without a first or last row whose energies are the sums of all the others, whatever it is called."""
+    amounts = block.rows.select(one.column for one in block.channels if one.is_amount and not one.rule.meaning.counter)
+    amounts = amounts.select(values for values in amounts if (values != 0).sum() > _PARTS_OF_A_SUM)
+    for end, rest in ((-1, slice(-1)), (0, slice(1, None))):
+        if amounts.width and all(math.isclose(2 * (one[end] or 0), one.sum() or 1, rel_tol=2e-4) for one in amounts):
+            context.report.add_fact("Not used", f"line {block.rows['line'][end]}, which is the sum of the others")
+            return replace(block, rows=block.rows[rest])
+    return block
 
 
 def _with_empty_as_zero(cells: pl.DataFrame, channels: list[Channel]) -> pl.DataFrame:

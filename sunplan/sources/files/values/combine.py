@@ -131,12 +131,7 @@ def _resampled(context: ParseContext, rows: pl.DataFrame, step: int, offset: int
     parts = [resample(rows.drop("soc", strict=False), keys, step, offset, _COVERAGE)] if flows else []
     if "soc" in rows:
         parts.append(_states_at_step_ends(rows, step, offset))
-    joined = (
-        parts[0]
-        if len(parts) == 1
-        else parts[0].join(parts[1], ["site_id", "time", "step_minutes"], "full", coalesce=True)
-    )
-    return joined.with_columns(line=pl.lit(None, pl.Int64))
+    return pl.concat(parts, how="align_full").with_columns(line=pl.lit(None, pl.Int64))
 
 
 def _states_at_step_ends(rows: pl.DataFrame, step_minutes: int, offset_minutes: int) -> pl.DataFrame:

@@ -130,10 +130,11 @@ def has_lost_its_mark(numbers: pl.Series) -> pl.Series:
     return whole & bool(is_likely)
 
 
-def to_numbers(cells: pl.Series, decimal: DecimalMark) -> pl.Series:
-    """The cells as floats, with null for what is no finite number."""
+def to_numbers(cells: pl.Series, decimal: DecimalMark | None = None) -> pl.Series:
+    """The cells as floats, with null for what is no finite number. Without `decimal`, the cells decide on the mark."""
     number = pl.lit(cells)
     if cells.dtype == pl.String:
+        decimal = decimal or shown_decimal(cells) or "point"
         bare = number.str.replace_all(f"{_MARK[_OTHER[decimal]]}|{_SPACES}", "").str.replace(",", ".", literal=True)
         number = pl.when(number.str.contains(_pattern(decimal))).then(bare)
     elif cells.dtype == pl.Float32:  # or 0.1 would become 0.10000000149

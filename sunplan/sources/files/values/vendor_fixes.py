@@ -3,7 +3,6 @@
 import polars as pl
 
 from sunplan.schemas.columns import METER_VALUES
-from sunplan.sources.files.columns.ambiguous import check_direction
 from sunplan.sources.files.columns.channels import Channel, restated
 from sunplan.sources.files.context import ParseContext
 from sunplan.sources.files.daylight import is_dark
@@ -17,9 +16,7 @@ def apply_vendor_fixes(context: ParseContext, rows: pl.DataFrame, channels: list
         rows = _with_dark_hours(context, rows)
     if context.profile.zeros_before_start:
         rows = _from_first_reading(context, rows)
-    if context.profile.direction_unknown and set(guessed) == {"import"}:
-        check_direction(context, rows, guessed["import"])
-    if "battery" in guessed and not context.profile.battery_sign_known:
+    if "battery" in guessed and context.profile.name != "sunplan":
         rows = _with_battery_sign(context, rows, guessed["battery"])
     return rows
 

@@ -118,3 +118,29 @@ def test_a_header_that_repeats_over_later_times_starts_no_new_series(read):
 )
 def test_advice_comes_from_the_file_and_is_complete(refusal, lines, kind, totals):
     assert "Pass --" in refusal(lines, kind, advised=totals)
+
+
+def a_day_at_the_grid(header, row):
+    """Hours with an import of 1 at night and an export of 2 by day."""
+    flows = [(0, 2) if 9 <= hour < 17 else (1, 0) for hour in range(24)]
+    return [header, *(row.format(f"2025-06-21 {hour:02}:00", *flow) for hour, flow in enumerate(flows))]
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Time;A+ (kWh);A- (kWh)", "{};{};{}"),
+        ("Time;1-1:1.29.0 (kWh);1-1:2.29.0 (kWh)", "{};{};{}"),
+        ("Time;Tootmine (kWh);Tarbimine (kWh)", "{0};{2};{1}"),
+        ("Time;Kanal;Érték (kWh)", "{0};A+;{1}\n{0};A-;{2}"),
+        ("Time;Rate;Profile (kWh)", "{0};General usage;{1}\n{0};Solar;{2}"),
+    ],
+)
+def test_advice_for_unknown_names_covers_both_directions(refusal, header, row):
+    refusal(a_day_at_the_grid(header, row), advised={"import": 16, "export": 16})
+
+
+def test_production_beside_an_import_may_be_an_export(read):
+    rows = a_day_at_the_grid("Time;Import (kWh);Production (kWh)", "{};{};{}")
+    assert '--column "Production (kWh)=export' in read(rows).warnings
+    assert "=export" not in read(["Time;Import (kWh);PV (kWh)", *rows[1:]]).warnings

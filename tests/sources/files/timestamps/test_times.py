@@ -256,3 +256,44 @@ def test_months_and_periods_in_one_cell_are_named_as_such(refusal, rows):
 
 def test_a_day_that_is_stamped_with_its_end_is_the_day_before(read):
     assert read(["Bis;PV (kWh)", "2025-06-22 00:00;30", "2025-06-23 00:00;12"]).days == ["2025-06-21", "2025-06-22"]
+
+
+@pytest.mark.parametrize(
+    "span",
+    [
+        *("2025-06-21;{}.00-{}.00", "21.6.2025 klo {}.00–{}.00;", "2025/06/21;{}:00～{}:00"),  # noqa: RUF001
+        *("21/06/2025;{}h00 - {}h00", "Samstag, 21.06.2025;{}-{} Uhr"),
+    ],
+)
+def test_spellings_of_a_range_of_hours(read, span):
+    header = "Date;Time;PV (kW)" if span[-1] != ";" else "Time;Note;PV (kW)"
+    result = read(table(*(span.format(hour, hour + 1) for hour in (12, 13, 14)), header=header), site=HOURLY)
+    assert (result.times, result["pv_kw"]) == ([f"2025-06-21 {hour}:00" for hour in (10, 11, 12)], [1, 2, 3])
+
+
+def test_half_hours_that_are_numbered_count_from_midnight_through_a_clock_change(read):
+    counts = {"2025-10-25": 48, "2025-10-26": 50}
+    rows = [f"{day},{n},{n}" for day, count in counts.items() for n in range(1, count + 1)]
+    result = read(["Date,Settlement Period,Import (kW)", *rows], site={"step_minutes": 30})
+    assert (result.times[0], result.times[-1]) == ("2025-10-24 22:00", "2025-10-26 22:30")
+    assert result["import_kw"] == [*range(1, 49), *range(1, 51)]
+
+
+@pytest.mark.parametrize(("word", "total"), [("Total", 99), ("Zwischensumme", 99), ("", 28)])
+def test_a_total_with_a_valid_date_is_known_by_a_word_in_any_column_or_by_its_sum(read, word, total):
+    days = [f"2025-06-{day},{kwh}," for day, kwh in enumerate([4, 1, 7, 3, 6, 2, 5], 13)]
+    result = read(["Date,Import (kWh),Remark", *days, f"2025-06-20,{total},{word}"])
+    assert (result.days[-1], result.totals, result.reasons) == ("2025-06-19", {"import": 28}, [])
+
+
+def test_a_word_like_total_in_every_row_marks_none(read):
+    assert read(table("2025-06-21 12:00;Total", "2025-06-21 12:15;Total", header="Time;Kind;PV (kW)"))["pv_kw"] == [
+        1,
+        2,
+    ]
+
+
+def test_the_bounds_of_an_influxdb_query_are_not_its_times(read):
+    rows = [f"2025-06-21T00:00:00Z,2025-06-22T00:00:00Z,2025-06-21T1{n}:00:00Z,{n}00,pv_power,W" for n in (1, 2, 3)]
+    result = read(["_start,_stop,_time,_value,_field,_measurement", *rows], site=HOURLY)
+    assert (result.times[0], result["pv_kw"]) == ("2025-06-21 11:00", [0.1, 0.2, 0.3])

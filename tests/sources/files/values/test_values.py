@@ -59,7 +59,7 @@ def test_what_the_file_does_not_say_is_asked(read, refusal):
         == 'export.csv, line 3: "Produktion" has no unit. Pass --unit kW or --unit kWh.'
     )
     assert read(rows, unit="kWh")["pv_kw"] == [4, 8, 4]
-    assert '--column "Kanal 1 (kW)=pv"' in refusal(table("Kanal 1 (kW)", 1, 2), advised={"import": 0.75})
+    assert '--column "Kanal 1 (kW)=load"' in refusal(table("Kanal 1 (kW)", 1, 2), advised={"import": 0.75})
     assert read(table("Kanal 1 (kW)", 1, 2), columns={"kanal 1": "load"})["load_kw"] == [1, 2]
     assert 'no column "Kanal 2"' in refusal(table("Kanal 1 (kW)", 1, 2), columns={"Kanal 2": "load"})
     assert read(table("x", 1, 2)[1:], columns={"#2": "pv_kw"})["pv_kw"] == [1, 2]
