@@ -37,7 +37,8 @@ def day_ahead(
             ensure_decision_model(workspace, issue_time)
 
     inputs = ((load_inputs(workspace, issue, models.get(issue.as_of), plan),) for issue in issues)
-    for issue, outputs in zip(issues, map_shards(forecast_and_plan, inputs, fleet.dask), strict=True):
+    sites = sum(len(issue.sites) for issue in issues)
+    for issue, outputs in zip(issues, map_shards(forecast_and_plan, inputs, fleet.dask, sites), strict=True):
         store_outputs(workspace, outputs, repeats=issue.as_of != now)
         result.add(outputs)
         log.info("%d of %d sites done", len(result.sites), sum(len(issue.sites) for issue in issues))

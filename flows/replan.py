@@ -22,7 +22,7 @@ def replan(workspace_root: Path, now: datetime | None = None, site_ids: list[str
 
     inputs = ((load_replan_inputs(workspace, shard, now),) for shard in shards(sites))
     orders = [first_orders(ShardOutputs())]  # so that a fleet without batteries gets the same columns
-    for outputs in map_shards(plan_again, inputs, fleet.dask):
+    for outputs in map_shards(plan_again, inputs, fleet.dask, len(site_ids or fleet.sites)):
         store_outputs(workspace, outputs, repeats=True)
         orders.append(first_orders(outputs))
 

@@ -24,6 +24,8 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 _RETRY_DELAYS_SECONDS = (1.0, 4.0, 10.0)
+# Starting a worker process takes about as long as half of these do.
+PLANS_FOR_PROCESSES = 600
 
 
 def _in_flow_run() -> bool:
@@ -113,7 +115,7 @@ def leave_summary(name: str, summary: Summary) -> None:
 
 
 def map_shards(
-    function: Callable[..., R], arguments: Iterable[tuple[Any, ...]], dask: str | None = None
+    function: Callable[..., R], arguments: Iterable[tuple[Any, ...]], dask: str | None = None, plans: int = 0
 ) -> Iterator[R]:
     """Run `function` as a task for each tuple of `arguments`, and yield the results in order.
 
@@ -121,13 +123,15 @@ def map_shards(
     no workspace, so the arguments must hold all that the function needs. They are drawn only a little ahead of the
     results, so a generator that loads shards keeps memory flat.
 
+    `plans` is about how many plans the calls make in all. Many are worth starting processes for; few run on threads.
+
     Call this from a flow. From inside a task, Prefect would send that task's arguments to Dask with every shard.
     """
     start = workers
     if _in_flow_run():
         from tasks.under_prefect import task_runner as start
     running: deque[Callable[[], R]] = deque()
-    with start(dask) as (submit, slots):
+    with start(dask, plans >= PLANS_FOR_PROCESSES) as (submit, slots):
         for of_shard in arguments:
             running.append(submit(function, of_shard))
             if len(running) > slots:

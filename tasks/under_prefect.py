@@ -11,8 +11,9 @@ from prefect.cache_policies import NO_CACHE
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from prefect.utilities.annotations import opaque
 
+from sunplan.core.cores import cores
 from sunplan.operate.summary import Summary, shortened
-from tasks.workers import Sealed, Workers, call_sealed, cores, dask_client, dask_slots
+from tasks.workers import Sealed, Workers, call_sealed, dask_client, dask_slots, local_workers
 
 R = TypeVar("R")
 
@@ -47,22 +48,24 @@ def record_summary(name: str, summary: Summary) -> None:
 
 
 @contextmanager
-def task_runner(dask: str | None) -> Iterator[Workers]:
-    """Workers that run each call as a Prefect task: a thread for each core, or the cluster that `dask` names."""
+def task_runner(dask: str | None, in_processes: bool) -> Iterator[Workers]:
+    """Workers that run each call as a Prefect task: on this machine's cores, or on the cluster that `dask` names."""
     with ExitStack() as stack:
         runner: TaskRunner[Any]
         if dask is None:
-            runner, slots = ThreadPoolTaskRunner(max_workers=cores()), cores()
+            runner, slots = stack.enter_context(ThreadPoolTaskRunner(max_workers=cores())), cores()
+            # These are left first, which ends the tasks that the runner would otherwise wait for.
+            local = stack.enter_context(local_workers(in_processes))
         else:
             from prefect_dask import DaskTaskRunner
 
             client = stack.enter_context(dask_client(dask))
-            runner, slots = DaskTaskRunner(address=client.scheduler.address), dask_slots(client)
-        stack.enter_context(runner)
+            runner, slots = stack.enter_context(DaskTaskRunner(address=client.scheduler.address)), dask_slots(client)
 
         def submit(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[[], Any]:
             task = Task(call_sealed, name=function.__name__, cache_policy=NO_CACHE, persist_result=False)
-            future = runner.submit(task, {"call": Sealed((function, arguments))})
+            call = (function, arguments) if dask else (lambda: local.submit(function, arguments)(), ())
+            future = runner.submit(task, {"call": Sealed(call)})
             return lambda: future.result().content
 
         yield Workers(submit, slots)

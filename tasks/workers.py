@@ -1,12 +1,15 @@
-"""The workers that compute shards when no Prefect server is in use: threads here, or a Dask cluster."""
+"""The workers that compute shards: threads or processes here, or a Dask cluster."""
 
-import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
+from functools import partial
+from queue import SimpleQueue
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from sunplan.core.cores import cores
 from sunplan.errors import WorkspaceError
+from tasks.processes import WorkerProcess
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -35,11 +38,41 @@ def call_sealed(call: Sealed) -> Sealed:
 
 
 @contextmanager
-def workers(dask: str | None) -> Iterator[Workers]:
-    """A thread for each core, or the cluster that the fleet file's `dask` names."""
+def local_workers(in_processes: bool) -> Iterator[Workers]:
+    """A thread for each core, or a process for each. Leaving the block does not wait for calls that are under way."""
+    threads, left = ThreadPoolExecutor(cores()), Future[Any]()
+    processes = [WorkerProcess() for _ in range(cores())] if in_processes and cores() > 1 else []
+    idle = SimpleQueue[WorkerProcess]()
+    for process in processes:
+        idle.put(process)
+
+    def run(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        if not processes:
+            return function(*arguments)
+        try:
+            return (process := idle.get()).call(function, arguments)
+        finally:
+            idle.put(process)
+
+    def result(future: Future[Any]) -> Any:
+        wait([future, left], return_when=FIRST_COMPLETED)
+        return future.result(timeout=0)
+
+    try:
+        yield Workers(lambda function, arguments: partial(result, threads.submit(run, function, arguments)), cores())
+    finally:
+        left.set_result(None)
+        threads.shutdown(wait=False, cancel_futures=True)
+        for process in processes:
+            process.stop()
+
+
+@contextmanager
+def workers(dask: str | None, in_processes: bool) -> Iterator[Workers]:
+    """The `local_workers`, or the cluster that the fleet file's `dask` names."""
     if dask is None:
-        with ThreadPoolExecutor(cores()) as threads:
-            yield Workers(lambda function, arguments: threads.submit(function, *arguments).result, cores())
+        with local_workers(in_processes) as local:
+            yield local
         return
     with dask_client(dask) as client:
 
@@ -70,8 +103,3 @@ def dask_client(dask: str) -> Iterator["Client"]:
 def dask_slots(client: "Client") -> int:
     """The number of calls that a cluster can run at once."""
     return max(sum(client.nthreads().values()), 1)
-
-
-def cores() -> int:
-    """The number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 
@@ -65,6 +65,25 @@ class BacktestPeriod:
     def billed(self) -> NDArray[np.bool_]:
         """Whether a step has readings and prices: (sites, steps). In the others the battery idles, free of charge."""
         return ~np.isnan(self.actual.pv_kw)
+
+    def split(self, count: int) -> "list[BacktestPeriod]":
+        """The period in up to `count` parts of consecutive sites, and in one at least."""
+        sites = self.history.sites
+        if (count := min(count, len(sites))) <= 1:
+            return [self]
+        return [
+            replace(
+                self,
+                history=self.history.only({sites[row].id for row in rows}),
+                quantile_forecasts={
+                    name: replace(
+                        forecast, pv=forecast.pv[rows], load=forecast.load[rows], is_net=forecast.is_net[rows]
+                    )
+                    for name, forecast in self.quantile_forecasts.items()
+                },
+            )
+            for rows in np.array_split(np.arange(len(sites)), count)
+        ]
 
     def adjuster_on(self, day: date) -> ForecastAdjuster | None:
         """The newest adjuster that serves `day`."""

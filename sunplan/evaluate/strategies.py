@@ -30,5 +30,14 @@ def model_of(name: str) -> str | None:
     return strategy.model if isinstance(strategy, Planner) else None
 
 
+def plans_made(name: str, period: BacktestPeriod) -> int:
+    """About how many plans a strategy makes in a period, as a measure of its work."""
+    if not isinstance(strategy := STRATEGIES[name], Planner):
+        return 0
+    return len(period.history.sites) * (
+        (period.time_grid.end - period.time_grid.start) // (strategy.every or timedelta(1))
+    )
+
+
 # Without `dfl`, which has a training of its own, and `modes`, which is for a kind of inverter.
 DEFAULT_STRATEGIES = tuple(name for name in STRATEGIES if name not in ("dfl", "modes"))

@@ -10,6 +10,7 @@ from typing import Any
 import polars as pl
 
 from sunplan.core.atomic import atomic_write
+from sunplan.core.cores import cores
 from sunplan.core.formats import as_csv
 from sunplan.core.sites import shards
 from sunplan.core.time_grid import DAY, TimeGrid, issue_moment, local_day
@@ -29,7 +30,7 @@ from sunplan.evaluate.backtest_result import BacktestResult, money_tables
 from sunplan.evaluate.indicators import daily_costs, site_totals
 from sunplan.evaluate.period import days_from
 from sunplan.evaluate.steps import run_strategy
-from sunplan.evaluate.strategies import REFERENCES, model_of
+from sunplan.evaluate.strategies import REFERENCES, model_of, plans_made
 from sunplan.forecast.model import Models
 from sunplan.forecast.training.selection import train_models
 from sunplan.history.snapshot import History
@@ -42,8 +43,9 @@ from sunplan.workspace import Workspace
 log = logging.getLogger("sunplan.backtest")
 
 Forecasts = Mapping[str, Sequence[pl.DataFrame]]  # by model, then by shard
-# Calls a function with each tuple of arguments and yields the results in order. It also takes the fleet's `dask`.
-ShardMap = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]], str | None], Iterator[Any]]
+# Calls a function with each tuple of arguments and yields the results in order. It also takes the fleet's `dask`,
+# and about how many plans the calls make.
+ShardMap = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]], str | None, int], Iterator[Any]]
 
 _MONTH_BEFORE = 63 * DAY  # a whole billing month, which the installer's rule is set on; the plans need less
 
@@ -127,7 +129,7 @@ def forecast_period(
         day_done = None if inputs.fleet.dask else advance
         arguments = [(history, inputs.first, inputs.last + DAY, models, day_done) for history, _ in with_weather]
         frames = []
-        for frame in map_shards(forecast_days, arguments, inputs.fleet.dask):
+        for frame in map_shards(forecast_days, arguments, inputs.fleet.dask, 0):
             frames.append(frame)
             advance(completed=len(frames) * (inputs.days + 1))
     return frames, sorted(site_id for _, site_ids in with_weather for site_id in site_ids)
@@ -172,14 +174,20 @@ def replay_strategies(
     ]
     if not arguments:
         return []
-    with progress_bar("Replaying strategies", len(arguments) * inputs.days) as advance:
-        if not inputs.fleet.dask:
-            arguments = [(name, replace(period, day_done=advance)) for name, period in arguments]
-        frames = []
-        for frame in map_shards(run_strategy, arguments, inputs.fleet.dask):
-            frames.append(frame)
-            advance(completed=len(frames) * inputs.days)
-    return frames
+    plans = [plans_made(name, period) for name, period in arguments]
+    # A strategy that is much of the work is split by site, so that a backtest of one shard keeps every core busy.
+    parts = [
+        (position, name, part)
+        for position, (name, period) in enumerate(arguments)
+        for part in period.split(round(cores() * plans[position] / max(sum(plans), 1) + 0.25))
+    ]
+    frames: list[list[pl.DataFrame]] = [[] for _ in arguments]
+    with progress_bar("Replaying strategies", len(parts) * inputs.days) as advance:
+        calls = [(name, part if inputs.fleet.dask else replace(part, day_done=advance)) for _, name, part in parts]
+        for done, frame in enumerate(map_shards(run_strategy, calls, inputs.fleet.dask, sum(plans)), 1):
+            frames[parts[done - 1][0]].append(frame)
+            advance(completed=done * inputs.days)
+    return [pl.concat(own) for own in frames]
 
 
 def result_tables(

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from sunplan.core.secrets import redact
 from sunplan.errors import SunplanError
+from sunplan.operate.progress import stage
 from sunplan.operate.summary import Failure, Summary, counted
 from sunplan.publish.handoff import write_handoff
 from sunplan.publish.mqtt import send_handoff
@@ -19,14 +20,16 @@ def publish(workspace: Workspace, *, settle: bool = False) -> None:
 
     With `settle`, the `savings` view is brought up to date too.
     """
-    hand_off(workspace)
+    with stage("Writing the hand-off"):
+        hand_off(workspace)
     try:
         if settle:
             from sunplan.operate.settlement import settle_plans  # the solver is slow to import, and most jobs need none
 
             settle_plans(workspace)
     finally:
-        publish_views(workspace)
+        with stage("Publishing the views"):
+            publish_views(workspace)
 
 
 def hand_off(workspace: Workspace, now: datetime | None = None) -> Summary:
@@ -53,7 +56,8 @@ def refresh_report(workspace: Workspace, day: date | None = None) -> Path | None
     from sunplan.publish.report import write_report  # slow to import, and most jobs write no report
 
     try:
-        return write_report(workspace, day)
+        with stage("Writing the report"):
+            return write_report(workspace, day)
     except Exception as error:
         logging.getLogger("sunplan.report").warning(
             "The report was not refreshed. %s: %s", type(error).__name__, redact(str(error))

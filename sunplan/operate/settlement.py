@@ -7,12 +7,14 @@ import polars as pl
 
 from sunplan.core.sites import shards
 from sunplan.core.time_grid import DAY, TimeGrid
+from sunplan.operate.progress import stage
 from sunplan.schemas.fleet import Site
 from sunplan.store.history import load_history
 from sunplan.store.savings import last_settlements, mark_settled, plans_in_force, store_settlements, unsettled_days
 from sunplan.workspace import Workspace
 
 
+@stage("Working out what past plans saved")
 def settle_plans(workspace: Workspace) -> None:
     """Settle the days whose plans, readings or prices have changed."""
     unsettled, progress = unsettled_days(workspace)

@@ -11,6 +11,7 @@ from sunplan.forecast.model import Model
 from sunplan.forecast.training.dataset import TrainingData, build_training_data
 from sunplan.forecast.training.diagnosis import diagnose
 from sunplan.forecast.training.selection import select_model
+from sunplan.operate.progress import stage
 from sunplan.schemas.base import Target
 from sunplan.schemas.training import Training
 from sunplan.store.history import read_histories
@@ -66,7 +67,8 @@ def train_target(
                 status = promote_if_eligible(registry, version.number, live)
                 return TrainingReport(target, f"nothing new since version {version.number}, {status}", version.number)
     log.info("Training %s on %d steps", target, len(training_data.datasets[target]))
-    selection = select_model(target, training_data, settings, champion)
+    with stage(f"Comparing the {target} models"):
+        selection = select_model(target, training_data, settings, champion)
     diagnoses = diagnose(selection) if settings.plots else {}
     scores = {spec.label: candidate.evaluation.metrics() for spec, candidate in selection.candidates.items()}
     result = TrainingReport(

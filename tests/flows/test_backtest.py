@@ -45,3 +45,18 @@ def test_a_backtest_across_a_short_day_and_a_retraining(tmp_path, sunplan):
 def test_a_period_without_readings_is_refused(tmp_path, sunplan):
     result = sunplan("backtest", *PERIOD, "-w", workspace_of(tmp_path).root)
     assert result.returncode == 1 and "no readings from 2025-03-30 to 2025-04-01" in result.stderr
+
+
+@pytest.mark.trial
+def test_sites_that_are_shared_out_to_processes_get_the_same_steps(tmp_path, sunplan, monkeypatch):
+    sites = [home(name, step_minutes=60) for name in "abc"]
+    simulate(workspace_of(tmp_path, *sites, training={"models": ["persistence"]}), utc("2025-04-03"), days=12)
+    for cores in (1, 2):
+        for module in ("tasks.workers", "sunplan.operate.backtest"):
+            monkeypatch.setattr(f"{module}.cores", lambda cores=cores: cores)
+        monkeypatch.setattr("tasks.runtime.PLANS_FOR_PROCESSES", 1)
+        result = sunplan(
+            "backtest", *PERIOD, "--strategies", "day-ahead", "-w", tmp_path, "--out", tmp_path / str(cores)
+        )
+        assert result.returncode == 0
+    assert (tmp_path / "1/steps.csv").read_text() == (tmp_path / "2/steps.csv").read_text()
