@@ -62,9 +62,7 @@ def find_curtailed(meter: Mapping[str, Floats], sites: Sequence[Site], time_grid
             limit, may_be_off = _stated_limit(site, config, span, time_grid, spot)
             if may_be_capped[row] and _is_cap(top_export_kw[row], pv, export, has_no_room, tolerance, least_steps):
                 limit = np.minimum(limit, top_export_kw[row])
-            # Without a meter for the load or the grid, the sign is output that seldom reaches half the nameplate.
-            is_low = config.pv is not None and (pv > config.pv.kwp / 2).sum() < _SELDOM * (pv > 0).sum()
-            seems_held = (pv >= limit - tolerance) & is_low
+            seems_held = np.isnan(export).any() and _seems_held(config, pv, limit - tolerance)
             is_at_limit = np.where(np.isnan(export), seems_held, np.abs(export - limit) <= tolerance)
             was_held = is_at_limit & has_no_room & (pv > 0)
             curtailed[row, span] = was_held | (may_be_off & ~(export > tolerance) & (pv <= tolerance))
@@ -101,6 +99,17 @@ def _stated_limit(site: Site, config: SiteConfig, span: slice, time_grid: TimeGr
             limit[prices.sell_per_kwh < lowest] = 0
             may_be_off = is_curtailable & (np.minimum(prices.buy_per_kwh, prices.sell_per_kwh) < 0)
     return limit, may_be_off
+
+
+def _seems_held(config: SiteConfig, pv_kw: Floats, limit_kw: Floats) -> Flags:
+    """The steps that may be at the limit, judged without a meter for the load or the grid.
+
+    The sign is output that seldom reaches half the nameplate. The lowest readings above the limit fed the load.
+    """
+    is_above = (pv_kw >= limit_kw) & (pv_kw > 0)
+    if not (config.pv and is_above.any()) or (pv_kw > config.pv.kwp / 2).sum() >= _SELDOM * (pv_kw > 0).sum():
+        return np.zeros(len(pv_kw), dtype=bool)
+    return is_above & (pv_kw >= np.quantile(pv_kw[is_above], 0.25))
 
 
 def _battery_has_room(battery: Battery | None, battery_kw: Floats, soc: Floats, tolerance_kw: float) -> Flags:
