@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from sunplan.schemas.base import WEEKDAYS, ClockTime, NonNegative, Positive, Settings, Weekday
 from sunplan.schemas.cars import Car
 from sunplan.schemas.device_drivers import DeviceDriver
+from sunplan.schemas.hot_water import HotWater
 
 
 class Running(Settings):
@@ -57,6 +58,7 @@ class Deferrable(Running):
 
 
 _PUMP = {"name": "pump", "energy_kwh": 6, "power_kw": 1.5, "from": "20:00", "to": "07:00"}
+_TANK = {"litres": 200, "power_kw": 3, "draws": [{"from": "06:30", "to": "08:00", "litres": 100}], "hygiene": {}}
 
 
 class Devices(Settings):
@@ -68,6 +70,7 @@ class Devices(Settings):
 
     deferrable: tuple[Deferrable, ...] = Field(default=(), examples=[[_PUMP]])
     cars: tuple[Car, ...] = Field(default=(), examples=[[{"power_kw": 11, "min_power_kw": 4.1}]])
+    hot_water: HotWater | None = Field(default=None, examples=[_TANK])
 
     @property
     def has_flexible_loads(self) -> bool:

@@ -11,6 +11,7 @@ from sunplan.schemas.cars import CarLoad
 from sunplan.schemas.charges import Charges
 from sunplan.schemas.devices import Devices, Running
 from sunplan.schemas.equipment import Battery, Grid
+from sunplan.schemas.hot_water import HotWaterLoad
 
 LARGEST_NUMBER = 1e9  # beyond any power or price, and beyond what the solver can tell apart
 
@@ -144,6 +145,7 @@ class Problem(Devices):
     end: End = End()
     deferrable: tuple[DeferrableLoad, ...] = ()  # type: ignore[assignment]  # windows in steps, not by the clock
     cars: tuple[CarLoad, ...] = ()  # type: ignore[assignment]  # with their stays
+    hot_water: HotWaterLoad | None = None  # type: ignore[assignment]  # with its draws by step
     scenarios: Scenarios | None = None
     charges: Charges | None = None
     billing_state: dict[str, dict[str, float]] = Field(default_factory=dict)  # what each charge has counted so far
@@ -170,9 +172,11 @@ class Problem(Devices):
         series = {name: getattr(self, name) for name in ("sell_per_kwh", "pv_kw", "load_kw", "reserve_soc")}
         if self.scenarios:
             series |= {"scenarios.pv_kw": self.scenarios.pv_kw, "scenarios.load_kw": self.scenarios.load_kw}
+        if self.hot_water:
+            series |= {f"hot_water.{name}": getattr(self.hot_water, name) for name in ("draw_kw", "temp_air_c")}
         for name, values in series.items():
-            if values is not None and values.shape[-1] != self.steps:
-                raise ValueError(f"{name}: has {values.shape[-1]} steps, but buy_per_kwh has {self.steps}")
+            if values is not None and (length := np.shape(values)[-1]) != self.steps:
+                raise ValueError(f"{name}: has {length} steps, but buy_per_kwh has {self.steps}")
         return self
 
     @model_validator(mode="after")
@@ -184,6 +188,8 @@ class Problem(Devices):
         for index, car in enumerate(self.cars):
             if any(stay.arrival_step >= self.steps or (stay.departure_step or 0) > self.steps for stay in car.stays):
                 raise ValueError(f"cars[{index}]: needs arrival_step < departure_step <= {self.steps}")
+        if self.hot_water and max(self.hot_water.hygiene_steps, default=0) >= self.steps:
+            raise ValueError(f"hot_water.hygiene_steps: should be steps up to {self.steps - 1}")
         if self.peak and max(self.peak.resets, default=0) >= self.steps:
             raise ValueError(f"peak.resets: should be steps up to {self.steps - 1}")
         return self

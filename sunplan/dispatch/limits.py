@@ -17,7 +17,7 @@ from sunplan.schemas.problem import Problem
 class Breach:
     """A limit or target that cannot be kept. `amount` is the worst miss."""
 
-    kind: str  # import_limit, export_limit, soc_min, soc_max, reserve, end, or the key of a flexible load
+    kind: str  # import_limit, export_limit, soc_min, soc_max, reserve, end, hygiene, or the key of a flexible load
     steps: tuple[int, ...]
     amount: float
     unit: str
