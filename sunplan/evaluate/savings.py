@@ -192,7 +192,7 @@ def _take_metered(result: SimulationResult) -> NDArray[np.bool_]:
     span, (pv, load) = period.history.time_grid.span(period.time_grid), period.actual
     meter = {name: values[:, span] for name, values in period.history.meter.items()}
     battery_kw, imported, exported, whole_load = (
-        meter.get(name, np.full(pv.shape, np.nan)) for name in ("battery_kw", "grid_kw", "export_kw", "load_kw")
+        meter.get(name, np.full(pv.shape, np.nan)) for name in ("battery_kw", "import_kw", "export_kw", "load_kw")
     )
     battery_kw = np.where(np.isnan(battery_kw), imported - exported + pv - whole_load, battery_kw)
     # Without a battery, what the meters disagree by is no saving.

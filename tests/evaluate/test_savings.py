@@ -12,10 +12,14 @@ IDEAL = BATTERY | {"charge_efficiency": 1, "discharge_efficiency": 1, "soc_min":
 CHEAP_NIGHTS = {"buy": {"per_kwh": 0.4, "periods": [{"to": "02:00", "per_kwh": 0.1}]}}
 
 
-def settled(hours, **charges):
+def load_kw(time_grid):
+    return 1 + 8.0 * (time_grid.minute_of_day == 18 * 60)
+
+
+def settled(hours, meter=None, **charges):
     """A 1st, planned for some hours. The battery buys 4 kWh by 02:00, and covers 4 of the 9 kW at 18:00."""
     site, day = home(step_minutes=60, pv=None, battery=IDEAL, tariff=CHEAP_NIGHTS | charges), DAY.replace(day=1)
-    history = history_of(site, load_kw=lambda time_grid: 1 + 8.0 * (time_grid.minute_of_day == 18 * 60), pv_kw=0.0)
+    history = history_of(site, load_kw=load_kw, pv_kw=0.0, **meter or {})
     time_grid = TimeGrid.of_days(history.sites[0], day)
     power_kw = [2.0, 2.0, *[0.0] * 16, -4.0, *[0.0] * 5]
     columns = dict.fromkeys(PLAN_COLUMNS, pl.Series([None] * 24, dtype=pl.Float64))
@@ -31,6 +35,10 @@ def settled(hours, **charges):
 @pytest.mark.parametrize("hours", [23, 24])
 def test_a_day_that_lacks_an_hour_at_most_counts_in_full(hours):
     assert settled(hours) == (True, pytest.approx(1.2), pytest.approx(1.2))
+
+
+def test_a_battery_that_the_other_meters_show_to_have_idled_saved_nothing():
+    assert settled(24, {"import_kw": load_kw, "export_kw": 0.0}) == (True, 0, 0)
 
 
 def test_energy_that_is_bought_but_not_used_yet_is_no_loss():
