@@ -40,7 +40,8 @@ def backtest(
         str | None,
         typer.Option(
             metavar="A,B",
-            help="Of none, perfect, self-consumption, fixed, stochastic, dfl, day-ahead and mpc; else all but dfl.",
+            help="Of none, perfect, self-consumption, installer-rule, fixed, stochastic, day-ahead and mpc, which are "
+            "the default, and dfl, modes, mpc-learned and night-timer.",
         ),
     ] = None,
     out: Annotated[
@@ -94,13 +95,15 @@ def _print(result: "BacktestResult", simulated: bool) -> None:
             fleet.select(*money, "breach_steps"),
         )
         show("Its use of PV and batteries", fleet.select("strategy", *_INDICATORS))
+        if fleet["car_kwh"].count():
+            show("Its cars; a missing kWh is not in the bill", fleet.select("strategy", "car_kwh", "car_missing_kwh"))
         sites = result.tables["results"].drop_nulls("site_id").with_columns(pl.col("relative_cost").round(1))
         by_site = sites.pivot("strategy", index=["site_id", "currency"], values="relative_cost").drop("none", "perfect")
         show(f"Relative cost by site ({min(len(by_site), _SITES_SHOWN)} of {len(by_site)})", by_site.head(_SITES_SHOWN))
         if unbilled := fleet.filter(strategy="none")["unbilled_steps"].sum():
             results.print(f"\n{unbilled:,} steps lack a reading or a price: the battery idles and nothing is billed.")
     else:
-        results.print("\nNo strategies were billed: that takes a site with a battery, a tariff, prices and readings.")
+        results.print("\nNo strategies were billed: that takes a battery or a car, a tariff, prices and readings.")
     if sites_named := result.optimistic_sites:
         names = ", ".join(sites_named[:5]) + (", ..." if len(sites_named) > 5 else "")
         results.print(f"\nThese results are optimistic: observed weather stood in for weather forecasts at {names}.")

@@ -51,7 +51,7 @@ def problem(
     (chosen,) = select_sites(found, [site])
     from sunplan.operate.cycle import live_problem
 
-    site_problem = live_problem(found, chosen, day.date() if day else None, _parse_as_of(as_of))
+    site_problem = live_problem(found, chosen, day.date() if day else None, parse_as_of(as_of))
     _print_by_key(site_problem.model_dump(mode="json", exclude_none=True))
 
 
@@ -63,7 +63,7 @@ def replan(
 ) -> None:
     """Plan again from the latest state of charge and readings, and print what each battery does now."""
     select_sites(Workspace.find(workspace), site or [])
-    _replan(workspace, site, _parse_as_of(as_of))
+    _replan(workspace, site, parse_as_of(as_of))
 
 
 @app.command(epilog='Example: sunplan pause home-01 --reason "inverter service"')
@@ -98,12 +98,13 @@ def _replan(folder: Path | None, site_ids: list[str] | None, now: datetime | Non
 
         orders = replan(workspace.root, now, site_ids)
     shown = orders.select(column.name for column in orders if column.count()).fill_null("")
-    results.print(as_table(shown) if len(orders) else "Nothing to plan: no battery or deferrable load.")
+    results.print(as_table(shown) if len(orders) else "Nothing to plan: no battery or flexible load.")
     if failed := orders["failure"].count():
         raise SunplanError(f"{failed} of {len(orders)} sites failed, and keep the plan that they had.")
 
 
-def _parse_as_of(text: str | None) -> datetime | None:
+def parse_as_of(text: str | None) -> datetime | None:
+    """The moment that `--as-of` names, in UTC."""
     if text is None:
         return None
     try:

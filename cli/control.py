@@ -11,7 +11,7 @@ from sunplan.errors import InputError
 from sunplan.workspace import Workspace
 
 if TYPE_CHECKING:
-    from sunplan.control.sites import ControlledSite
+    from sunplan.control.loop import Target
 
 app = typer.Typer()
 
@@ -31,7 +31,7 @@ def control(
     ] = False,
     workspace: WorkspaceOption = None,
 ) -> None:
-    """Make each battery that has a `driver` follow its plan, until stopped.
+    """Make each battery, car or other load that has a `driver` follow its plan, until stopped.
 
     Nothing is written to a device unless its driver has `write: true`. `sunplan serve` runs this by itself.
     """
@@ -87,10 +87,10 @@ def simulate_inverter(
     run_until_signalled(serve)
 
 
-def _targets(workspace: Workspace, site_ids: list[str] | None) -> "list[ControlledSite]":
-    from sunplan.control.sites import controlled_sites
+def _targets(workspace: Workspace, site_ids: list[str] | None) -> "list[Target]":
+    from sunplan.control.loop import targets_of
 
-    targets = controlled_sites(workspace.fleet(), site_ids, datetime.now(UTC))
+    targets = targets_of(workspace.fleet(), site_ids, datetime.now(UTC))
     without = set(site_ids or ()) - {target.site.id for target in targets}
     if without or not targets:
         raise InputError(
@@ -100,7 +100,7 @@ def _targets(workspace: Workspace, site_ids: list[str] | None) -> "list[Controll
     return targets
 
 
-def _check(workspace: Workspace, targets: "list[ControlledSite]") -> None:
+def _check(workspace: Workspace, targets: "list[Target]") -> None:
     import asyncio
 
     from sunplan.control.check import check_device
@@ -111,14 +111,14 @@ def _check(workspace: Workspace, targets: "list[ControlledSite]") -> None:
 
     checked = asyncio.run(check_all())
     for target, findings in zip(targets, checked, strict=True):
-        results.print(f"{target.site.id}: {target.settings.kind} at {target.settings.address}")
+        results.print(f"{target.label}: {target.settings.kind} at {target.settings.address}")
         for finding in sorted(findings, key=lambda finding: ("found", "problem", "advice").index(finding.level)):
             results.print(f"  {_LEVELS[finding.level]}{finding.text}")
     progress.print("Nothing was written.")
     raise typer.Exit(int(any(finding.level == "problem" for findings in checked for finding in findings)))
 
 
-def _one_round(workspace: Workspace, targets: "list[ControlledSite]", dry_run: bool) -> None:
+def _one_round(workspace: Workspace, targets: "list[Target]", dry_run: bool) -> None:
     import asyncio
 
     from deployments.controller import journal_for
@@ -127,9 +127,9 @@ def _one_round(workspace: Workspace, targets: "list[ControlledSite]", dry_run: b
     journal = journal_for(workspace, [target.site.id for target in targets], dry_run)
     controllers = asyncio.run(run_once(workspace, targets, journal, dry_run=dry_run))
     for controller in controllers:
-        site_id = controller.target.site.id
+        site_id, label = controller.target.site.id, controller.target.label
         if controller.sample and (status := controller.status()):
             results.print(f"{site_id}: {status.doing}; {controller.sample}; writes: {status.writes}")
         for problem in controller.problems.current.values():
-            progress.print(f"{'Error' if controller.failure else 'Warning'}: {site_id}: {problem}.")
+            progress.print(f"{'Error' if controller.failure else 'Warning'}: {label}: {problem}.")
     raise typer.Exit(int(any(controller.failure for controller in controllers)))

@@ -25,6 +25,8 @@ class Kind(StrEnum):
     meter = "meter"
     weather = "weather"
     prices = "prices"
+    charging = "charging"
+    devices = "devices"
 
 
 def _format_option(metavar: str, text: str, *names: str, **more: Any) -> Any:
@@ -64,8 +66,11 @@ def ingest(
     ] = None,
     workspace: WorkspaceOption = None,
 ) -> None:
-    """Load meter, weather or price files as they were exported, and show what was understood."""
-    from sunplan.operate.ingest import IngestRequest, load_file
+    """Load meter, weather or price files as they were exported, and show what was understood.
+
+    `charging` takes the past stays of cars, and `devices` the readings of cars and other flexible loads.
+    """
+    from sunplan.operate.ingest import IngestRequest, load_device_file, load_file
 
     found = Workspace.find(workspace)
     options = _file_format(
@@ -84,11 +89,15 @@ def ingest(
     _check_choices(found, kind, site, zone, save_format)
     loaded = []
     for path in files:
-        request = IngestRequest(
-            kind.value, path, site, options, zone=zone, day=day.date() if day else None, force=force, strict=strict
-        )
         progress.print(f"Reading {path.name} ...")
-        loaded.append(load_file(found, request, dry_run))
+        if kind is Kind.charging or kind is Kind.devices:
+            loaded.append(load_device_file(found, kind.value, path, site, options, strict=strict, dry_run=dry_run))
+        else:
+            first_day = day.date() if day else None
+            request = IngestRequest(
+                kind.value, path, site, options, zone=zone, day=first_day, force=force, strict=strict
+            )
+            loaded.append(load_file(found, request, dry_run))
         _print_understood(loaded[-1])
     if any(one.stored for one in loaded):
         _publish(found)

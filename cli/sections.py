@@ -7,7 +7,7 @@ from typer.core import TyperGroup
 SECTIONS = {
     "Start": ("demo", "init"),
     "Get data in": ("ingest", "fetch", "tariff", "imports", "undo"),
-    "Forecast and plan": ("run", "forecast", "dispatch", "replan", "pause", "resume"),
+    "Forecast and plan": ("run", "forecast", "dispatch", "replan", "charge", "pause", "resume"),
     "Control batteries": ("control", "simulate-inverter"),
     "See the results": ("report", "bill", "sql", "status"),
     "Run unattended": ("serve", "backup", "restore"),

@@ -8,8 +8,7 @@ from collections.abc import Callable, Collection, Coroutine
 from pathlib import Path
 
 from sunplan.control.journal import FileJournal, Journal
-from sunplan.control.loop import FleetLoop
-from sunplan.control.sites import controlled_sites
+from sunplan.control.loop import FleetLoop, targets_of
 from sunplan.errors import SunplanError
 from sunplan.workspace import Workspace
 
@@ -23,7 +22,7 @@ def journal_for(workspace: Workspace, site_ids: Collection[str] | None, dry_run:
 def run_controller(workspace: Workspace, site_ids: Collection[str] | None = None, dry_run: bool = False) -> None:
     """Control the sites with these ids, or all that have a driver, until Ctrl-C or SIGTERM."""
     journal = journal_for(workspace, site_ids, dry_run)
-    loop = FleetLoop(workspace, lambda fleet, now: controlled_sites(fleet, site_ids, now), journal, dry_run=dry_run)
+    loop = FleetLoop(workspace, lambda fleet, now: targets_of(fleet, site_ids, now), journal, dry_run=dry_run)
     run_until_signalled(loop.run)
 
 

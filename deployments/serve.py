@@ -171,7 +171,7 @@ def _controller(workspace: Workspace) -> Child:
 
 
 def _has_drivers(workspace: Workspace) -> bool:
-    return any(config.battery and config.battery.driver for site in workspace.fleet().sites for config in site.configs)
+    return any(config.has_drivers for site in workspace.fleet().sites for config in site.configs)
 
 
 def _without_password(uri: str) -> str:

@@ -8,7 +8,7 @@ from sunplan.schemas.columns import Column, catalogued
 
 
 class ControlStatus(BaseModel):
-    """How a battery's last round went."""
+    """How the last round of a battery or a flexible load went."""
 
     site_id: str
     time: AwareDatetime
@@ -109,6 +109,9 @@ class SpoolFile(BaseModel):
 
     orders: list[OrderRow] = []
     readings: list[ReadingRow] = []
+    devices: list[DeviceRow] = []
+    targets: list[TargetRow] = []
+    replan: list[str] = []  # the ids of the sites whose plans these rows outdate
 
 
 class StatusFile(BaseModel):

@@ -31,6 +31,12 @@ class SiteConfig(Devices, Equipment):
 
     tariff: Tariff | None = None
 
+    @property
+    def has_drivers(self) -> bool:
+        """Whether `sunplan control` reads its battery or any of its flexible loads."""
+        devices = [self.battery, *(device for *_, device in self.devices_under())]
+        return any(getattr(device, "driver", None) for device in devices)
+
 
 class Change(SiteConfig):
     """A site's whole configuration from a day on. The file gives only what differs; the reader fills in the rest."""

@@ -73,6 +73,14 @@ SAVINGS_COLUMNS = catalogued("site_id", "day") | {
         "Otherwise only the saving on demand charges counts, and only once a complete day follows",
     ),
     "counted_saving_over_self_consumption": Column("number", "The same for `saving_over_self_consumption`"),
+    "cost_unplanned": Column(
+        "number",
+        "What `cost_without_battery` would have been if cars had charged on arrival and the other flexible loads had "
+        "run unplanned. It is empty unless one of them is metered",
+    ),
+    "saving_by_devices": Column(
+        "number", "`cost_unplanned` less `cost_without_battery`. Add up several days, as a stay may cross midnight"
+    ),
 }
 _BILL = catalogued("site_id") | {
     "month": Column("date", "The first day of the billing month"),
@@ -130,6 +138,10 @@ BACKTEST_RESULT_COLUMNS = {
         "number", "Equivalent full cycles: energy charged plus energy discharged, divided by twice the capacity"
     ),
     "curtailed_kwh": Column("number", "PV output that was curtailed"),
+    "car_kwh": Column("number", "The energy that the cars were given; empty without cars"),
+    "car_missing_kwh": Column(
+        "number", "What the cars lacked when they left, of what the charger could have given. `bill` leaves it out"
+    ),
     "rcd": Column(
         "number",
         "Reduction in cycling degradation: the share of `cycles` saved against the inverter's own rule. "

@@ -92,7 +92,7 @@ _DEVICE_PLAN = catalogued("site_id", "issued_at", "time", "step_minutes", "devic
 _TARGET = catalogued("site_id", "device") | {
     "stated_at": Column("time", "When it was stated. It replaces the one before, so one without values cancels that"),
     "source": Column("text", "`command`, `home-assistant` or `evcc`"),
-    "departure": Column("time", "When the car is to be ready; with `at_once`, until when that holds"),
+    "departure": Column("time", "When the car is to be ready"),
     "soc": Column("number", "The state of charge to reach"),
     "energy_kwh": Column("number", "The energy to take from the charger, counted from `stated_at`"),
     "at_once": Column("boolean", "Whether to charge at full power, whatever the price"),

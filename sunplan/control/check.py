@@ -4,16 +4,21 @@ from collections.abc import Iterator
 from datetime import datetime
 
 from sunplan.control.drivers.base import DeviceError, Driver, Finding
+from sunplan.control.loads.controller import LoadController
+from sunplan.control.loads.target import ControlledLoad
 from sunplan.control.orders import Sample
 from sunplan.control.plans import NoPlanError, PlanFile, is_paused
 from sunplan.control.problems import measurement_problems
 from sunplan.control.rules import order_for
 from sunplan.control.sites import ControlledSite
+from sunplan.schemas.control import SpoolFile
 from sunplan.workspace import Workspace
 
 
-async def check_device(workspace: Workspace, target: ControlledSite, now: datetime) -> list[Finding]:
+async def check_device(workspace: Workspace, target: ControlledSite | ControlledLoad, now: datetime) -> list[Finding]:
     """What a site's device is and measures, what it would be told now, and what stands in the way."""
+    if isinstance(target, ControlledLoad):
+        return await _check_load(workspace, target, now)
     driver = target.open_driver(workspace)
     try:
         sample = await driver.read()
@@ -25,6 +30,25 @@ async def check_device(workspace: Workspace, target: ControlledSite, now: dateti
         ]
     finally:
         await driver.close()
+
+
+async def _check_load(workspace: Workspace, target: ControlledLoad, now: datetime) -> list[Finding]:
+    controller = LoadController(workspace, target, SpoolFile(), dry_run=True, once=True)
+    await controller.run_round(now)
+    await controller.close(now)
+    if not (sample := controller.sample) or not (status := controller.status()):
+        return [Finding("problem", f"It cannot be used: {controller.problems.current['device']}.")]
+    lacks: dict[str, object] = {"power, so it stays in the load forecast and its savings are unknown": sample.power_kw}
+    if target.kind == "cars":
+        lacks["plug state, so the car is planned only once a target is stated"] = sample.plugged
+        lacks["state of charge, so its need is stated in kWh or learned"] = sample.soc
+    findings = [Finding("found", f"It measures: {sample}."), Finding("found", f"{status.doing}.")]
+    findings += [Finding("advice", f"It gives no {text}.") for text, value in lacks.items() if value is None]
+    if sample.soc is not None and target.kind == "cars" and not target.device.kwh:
+        findings.append(Finding("problem", "Give the car its `kwh` in fleet.yaml, or its state of charge is not used."))
+    if reason := target.read_only_reason:
+        findings.append(Finding("advice", f"`sunplan control` will only read, as {reason}."))
+    return findings
 
 
 def _measured(sample: Sample, target: ControlledSite) -> Iterator[Finding]:

@@ -10,7 +10,7 @@ from sunplan.control.drivers.base import DeviceError
 from sunplan.control.locks import SiteTakenError, lock_battery
 from sunplan.control.orders import Order, Sample
 from sunplan.control.plans import NoPlanError, PlanFile, Step, is_paused
-from sunplan.control.problems import Problems, measurement_problems, not_following
+from sunplan.control.problems import SILENCE, Problems, measurement_problems, not_following
 from sunplan.control.readings import StepAverager
 from sunplan.control.rules import differs, order_for
 from sunplan.control.sites import ControlledSite
@@ -24,7 +24,6 @@ log = logging.getLogger(__name__)
 
 _QUICK_TRIES = 3  # after these, a write that keeps failing is tried only as often as an order is renewed
 _SETTLE_SECONDS = 0.3
-_SILENCE = timedelta(minutes=2)  # after which a controller counts as stopped
 _RENEWAL_WITHOUT_LAPSE = timedelta(minutes=5)
 
 
@@ -111,7 +110,7 @@ class Controller:
         return ControlStatus(
             site_id=self.target.site.id,
             time=self._time,
-            overdue_at=self._time + self.target.settings.interval + _SILENCE,
+            overdue_at=self._time + self.target.settings.interval + SILENCE,
             doing=self._doing,
             problems=problems,
             writes=self._driver.writes,

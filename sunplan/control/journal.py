@@ -12,11 +12,14 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from sunplan.control.controller import Controller
+from sunplan.control.loads.controller import LoadController
 from sunplan.core.atomic import atomic_write
-from sunplan.schemas.control import SpoolFile, StatusFile
+from sunplan.schemas.control import ControlStatus, SpoolFile, StatusFile
 from sunplan.workspace import Workspace
 
 log = logging.getLogger(__name__)
+
+AnyController = Controller | LoadController
 
 _WRITE_SECONDS = 10
 _RECORD_SECONDS, _ALERT_SECONDS = 300, 20  # between runs of the recorder: as a rule, and when problems have changed
@@ -31,12 +34,12 @@ class Journal:
     def __init__(self) -> None:
         self.spool = SpoolFile()
 
-    async def keep_up(self, controllers: Sequence[Controller]) -> None:
+    async def keep_up(self, controllers: Sequence[AnyController]) -> None:
         """Deal with what the rounds have added. It is called about once a second."""
-        self.spool.orders.clear()
-        self.spool.readings.clear()
+        for _, rows in self.spool:
+            rows.clear()
 
-    async def close(self, controllers: Sequence[Controller]) -> None:
+    async def close(self, controllers: Sequence[AnyController]) -> None:
         """Deal with the rest."""
 
 
@@ -53,25 +56,27 @@ class FileJournal(Journal):
         self._period: float | None = None
         self._troubled: set[tuple[str, int]] = set()  # as written last: the sites with problems, and how many
         self._reported = self._troubled
-        self._is_failing = False
+        self._is_failing = self._needs_replan = False
 
-    async def keep_up(self, controllers: Sequence[Controller]) -> None:
+    async def keep_up(self, controllers: Sequence[AnyController]) -> None:
         """Write the files when they are due, and start the recorder when it is."""
         status = _status(controllers)
         troubled = {(site.site_id, len(site.problems)) for site in status.sites if site.problems}
         if not status.sites:
             return
-        if troubled != self._troubled or time.monotonic() - self._written_at >= _WRITE_SECONDS:
+        self._needs_replan |= bool(self.spool.replan)
+        if troubled != self._troubled or self.spool.replan or time.monotonic() - self._written_at >= _WRITE_SECONDS:
             self._troubled, self._written_at = troubled, time.monotonic()
             await self._write(status)
         period = (time.time() - _RECORD_DELAY_SECONDS) // _RECORD_SECONDS
         is_news = troubled != self._reported and time.monotonic() - self._recorded_at >= _ALERT_SECONDS
-        if (period != self._period or is_news) and not self._is_recording:
+        if (period != self._period or is_news or self._needs_replan) and not self._is_recording:
+            self._needs_replan = False
             self._recorded_at = -math.inf if self._period is None and not troubled else time.monotonic()
             self._period, self._reported = period, troubled
             self._record()
 
-    async def close(self, controllers: Sequence[Controller]) -> None:
+    async def close(self, controllers: Sequence[AnyController]) -> None:
         """Write the last rows, and give the recorder some time for them. What it does not store stays in the spool."""
         if (status := _status(controllers)).sites or self.spool.orders:
             await self._write(status)
@@ -100,24 +105,33 @@ class FileJournal(Journal):
             self._process.wait()
 
     async def _write(self, status: StatusFile) -> None:
-        orders, readings = self.spool.orders, self.spool.readings
-        batch = SpoolFile(orders=orders[:], readings=readings[:])
+        batch = SpoolFile(**{name: rows[:] for name, rows in self.spool})
         try:
-            if orders or readings:
+            if batch != SpoolFile():
                 file = self._workspace.control_spool / f"{time.time_ns()}-{uuid.uuid4().hex[:8]}.json"
                 await asyncio.to_thread(_write_file, file, batch.model_dump_json(exclude_none=True))
-                del orders[: len(batch.orders)], readings[: len(batch.readings)]
+                for name, rows in batch:
+                    del getattr(self.spool, name)[: len(rows)]
             await asyncio.to_thread(_write_file, self._status_file, status.model_dump_json())
             self._is_failing = False
         except OSError as error:
             if not self._is_failing:
                 log.warning("Orders and readings cannot be saved: %s. The batteries stay in control.", error)
             self._is_failing = True
-            del orders[:-_MOST_ROWS], readings[:-_MOST_ROWS]
+            for _, rows in self.spool:
+                del rows[:-_MOST_ROWS]
 
 
-def _status(controllers: Sequence[Controller]) -> StatusFile:
-    return StatusFile(sites=[status for controller in controllers if (status := controller.status())])
+def _status(controllers: Sequence[AnyController]) -> StatusFile:
+    """One status for each site, which covers its battery and its flexible loads."""
+    sites: dict[str, ControlStatus] = {}
+    for status in filter(None, (controller.status() for controller in controllers)):
+        if other := sites.get(status.site_id):
+            both = {"doing": f"{other.doing}; {status.doing}", "problems": other.problems + status.problems}
+            sites[status.site_id] = other.model_copy(update=both | {"writes": other.writes + status.writes})
+        else:
+            sites[status.site_id] = status
+    return StatusFile(sites=list(sites.values()))
 
 
 def _write_file(path: Path, text: str) -> None:

@@ -1,20 +1,22 @@
-"""Running every battery's controller, each in a task of its own, so that a slow device delays no other."""
+"""Running the controller of every battery and flexible load, each in a task of its own, so that none delays another."""
 
 import asyncio
 import logging
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from sunplan.control.controller import Controller
-from sunplan.control.journal import Journal
+from sunplan.control.journal import AnyController, Journal
+from sunplan.control.loads.controller import LoadController
+from sunplan.control.loads.target import ControlledLoad, controlled_loads
 from sunplan.control.locks import BatteryTakenError
 from sunplan.control.plans import file_version
-from sunplan.control.sites import ControlledSite
+from sunplan.control.sites import ControlledSite, controlled_sites
 from sunplan.errors import SunplanError, reason_for
 from sunplan.schemas.fleet import Fleet
 from sunplan.workspace import Workspace
@@ -25,17 +27,29 @@ _WATCH_SECONDS = 1
 _STAGGER_SECONDS = 0.01  # between the rounds of one site and the next, so that they do not all come at once
 _THREADS = 256  # made only as needed; a name that does not resolve holds one for a long time
 
-Select = Callable[[Fleet, datetime], list[ControlledSite]]
+Target = ControlledSite | ControlledLoad
+Select = Callable[[Fleet, datetime], Sequence[Target]]
+
+
+def targets_of(fleet: Fleet, site_ids: Collection[str] | None, now: datetime) -> list[Target]:
+    """The batteries and flexible loads that have a driver at `now`, at the sites with these ids or at all."""
+    return [*controlled_sites(fleet, site_ids, now), *controlled_loads(fleet, site_ids, now)]
+
+
+def _controller(workspace: Workspace, target: Target, journal: Journal, dry_run: bool, once: bool) -> AnyController:
+    if isinstance(target, ControlledLoad):
+        return LoadController(workspace, target, journal.spool, dry_run=dry_run, once=once)
+    return Controller(workspace, target, journal.spool, dry_run=dry_run, once=once)
 
 
 async def run_once(
-    workspace: Workspace, targets: Sequence[ControlledSite], journal: Journal, *, dry_run: bool
-) -> list[Controller]:
-    """Do one round for each site, and return their controllers, closed. Orders are left to lapse."""
+    workspace: Workspace, targets: Sequence[Target], journal: Journal, *, dry_run: bool
+) -> list[AnyController]:
+    """Do one round for each target, and return their controllers, closed. Orders are left to lapse."""
     _make_room()
-    controllers = [Controller(workspace, target, journal.spool, dry_run=dry_run, once=True) for target in targets]
+    controllers = [_controller(workspace, target, journal, dry_run, once=True) for target in targets]
 
-    async def run(controller: Controller, delay_seconds: float) -> None:
+    async def run(controller: AnyController, delay_seconds: float) -> None:
         await asyncio.sleep(delay_seconds)
         try:
             await controller.run_round(datetime.now(UTC))
@@ -51,7 +65,7 @@ async def run_once(
 class _Running:
     """A controller with the task that does its rounds."""
 
-    controller: Controller
+    controller: AnyController
     offset_seconds: float
     is_stopping: bool = False  # a cancellation alone can be lost in a library's timeout
 
@@ -74,7 +88,7 @@ class _Running:
         try:
             await self.controller.close(datetime.now(UTC))
         except Exception as error:  # the other batteries must get their own rule back too
-            log.warning("%s: %s.", self.controller.target.site.id, reason_for(error))
+            log.warning("%s: %s.", self.controller.target.label, reason_for(error))
 
 
 class FleetLoop:
@@ -85,11 +99,11 @@ class FleetLoop:
         self._running: dict[str, _Running] = {}
         self._stopping: dict[str, asyncio.Task[None]] = {}
         self._version: object = None  # of the fleet file, with the minute in which its dated changes were looked at
-        self._wanted: dict[str, ControlledSite] = {}
+        self._wanted: dict[str, Target] = {}
         self._fault: str | None = None
 
     @property
-    def controllers(self) -> list[Controller]:
+    def controllers(self) -> list[AnyController]:
         """Those that are running."""
         return [running.controller for running in self._running.values()]
 
@@ -118,23 +132,23 @@ class FleetLoop:
             if (version := (file_version(self._workspace.fleet_file), time.time() // 60)) != self._version:
                 self._version = version
                 fleet = await asyncio.to_thread(self._workspace.fleet)
-                self._wanted = {target.site.id: target for target in self._select(fleet, datetime.now(UTC))}
+                self._wanted = {target.label: target for target in self._select(fleet, datetime.now(UTC))}
                 self._fault = None
         except (SunplanError, OSError) as error:
             self._fault = f"the fleet file cannot be used: {str(error).splitlines()[0].rstrip('.')}"
 
     def _start_and_stop(self) -> None:
-        self._stopping = {site_id: task for site_id, task in self._stopping.items() if not task.done()}
-        for site_id, running in list(self._running.items()):
-            wanted, target = self._wanted.get(site_id), running.controller.target
+        self._stopping = {label: task for label, task in self._stopping.items() if not task.done()}
+        for label, running in list(self._running.items()):
+            wanted, target = self._wanted.get(label), running.controller.target
             if wanted is not target and not (wanted and wanted.has_settings_of(target)):
-                self._stopping[site_id] = asyncio.create_task(self._running.pop(site_id).stop())
+                self._stopping[label] = asyncio.create_task(self._running.pop(label).stop())
             elif wanted is not target:
-                self._wanted[site_id] = target  # spares comparing them again
-        for position, (site_id, target) in enumerate(self._wanted.items()):
-            if site_id not in self._running and site_id not in self._stopping:
-                controller = Controller(self._workspace, target, self._journal.spool, dry_run=self._dry_run)
-                self._running[site_id] = _Running(controller, (position + 1) * _STAGGER_SECONDS)
+                self._wanted[label] = target  # spares comparing them again
+        for position, (label, target) in enumerate(self._wanted.items()):
+            if label not in self._running and label not in self._stopping:
+                controller = _controller(self._workspace, target, self._journal, self._dry_run, once=False)
+                self._running[label] = _Running(controller, (position + 1) * _STAGGER_SECONDS)
         for controller in self.controllers:
             controller.suspended = self._fault
 

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
@@ -36,6 +36,20 @@ class Step:
     sell_per_kwh: float | None = None
 
 
+class LoadOrder(NamedTuple):
+    """A flexible load's order in one step of a plan."""
+
+    issued_at: datetime
+    power_kw: float | None  # None is no order
+    elapsed: float  # the share of the step that has passed, counted from the issue time if that is within it
+
+
+class _Load(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False, strict=True)
+
+    order_kw: tuple[_Limit, ...]
+
+
 class _Plan(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False, strict=True)
 
@@ -49,10 +63,15 @@ class _Plan(BaseModel):
     export_max_kw: tuple[_Limit, ...]
     reserve_kwh: tuple[_Limit, ...]
     sell_per_kwh: tuple[float | None, ...] | None = None
+    devices: dict[str, _Load] = {}
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        if any(len(values) != len(self.time) for _, values in self if isinstance(values, tuple)):
+        lists = [
+            *(values for _, values in self if isinstance(values, tuple)),
+            *(one.order_kw for one in self.devices.values()),
+        ]
+        if any(len(values) != len(self.time) for values in lists):
             raise ValueError("its lists differ in length")
         if any(earlier >= later for earlier, later in pairwise(self.time)):
             raise ValueError("its times are out of order")
@@ -82,15 +101,28 @@ class PlanFile:
 
     def step_at(self, now: datetime) -> Step:
         """The step in force. Raises NoPlanError if the plan is missing, damaged or expired."""
+        plan, index, _ = self._in_force(now)
+        return plan.step(index)
+
+    def load_order_at(self, now: datetime, name: str) -> LoadOrder:
+        """The order in force for a flexible load. Raises NoPlanError as `step_at` does, or if the plan lacks it."""
+        plan, index, end = self._in_force(now)
+        if name not in plan.devices:
+            raise NoPlanError("it is not in the plan yet; `sunplan replan` makes a new one")
+        start = max(plan.time[index], plan.issued_at if plan.issued_at <= now else plan.time[index])
+        return LoadOrder(plan.issued_at, plan.devices[name].order_kw[index], (now - start) / (end - start))
+
+    def _in_force(self, now: datetime) -> tuple[_Plan, int, datetime]:
+        """The plan, the index of the step that holds `now`, and that step's end."""
         handoff = self._read()
         if (plan := handoff.plan) is None:
             raise NoPlanError("the hand-off has no plan")
         if now >= plan.valid_until:
             raise NoPlanError(f"the plan expired at {plan.valid_until:%Y-%m-%d %H:%M %Z}")
         index = bisect_right(plan.time, now) - 1
-        if index < 0 or now >= plan.time[index] + timedelta(minutes=handoff.step_minutes):
+        if index < 0 or now >= (end := plan.time[index] + timedelta(minutes=handoff.step_minutes)):
             raise NoPlanError("the plan has no step for now; `sunplan replan` makes one")
-        return plan.step(index)
+        return plan, index, end
 
     def _read(self) -> _HandOff:
         try:

@@ -7,6 +7,7 @@ from sunplan.control.orders import SELF_CONSUME, Order, Sample
 from sunplan.control.plans import Step
 from sunplan.schemas.equipment import Battery, Equipment
 
+SILENCE = timedelta(minutes=2)  # after which a controller counts as stopped
 _TOLERANCE_KW, _TOLERANCE = 0.2, 0.15  # for meters, and for a window that the device applies on its DC side
 _TAPER = 0.05  # this near to full or empty, a battery may take less than it is told
 

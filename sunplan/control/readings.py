@@ -28,7 +28,7 @@ class StepAverager:
         if last is None:
             return None
         then, before = last
-        start = self._start_of(then)
+        start = self.start_of(then)
         end, is_recent = start + self._step, timedelta(0) <= now - then <= self._longest_gap
         if is_recent:
             self._hold(before, min(now, end) - then, has_pv)
@@ -39,11 +39,11 @@ class StepAverager:
             soc = round(before.soc + (sample.soc - before.soc) * ((end - then) / (now - then)), 4)
         row = self._close(start, soc)
         if is_recent:
-            self._hold(before, now - self._start_of(now), has_pv)
+            self._hold(before, now - self.start_of(now), has_pv)
         return row
 
-    def _start_of(self, moment: datetime) -> datetime:
-        """Steps start on the local clock, which may be half an hour off UTC's."""
+    def start_of(self, moment: datetime) -> datetime:
+        """The start of a moment's step. Steps go by the local clock, which may be half an hour off UTC's."""
         offset = moment.astimezone(ZoneInfo(self._site.timezone)).utcoffset() or timedelta(0)
         return moment - (moment + offset - datetime.fromtimestamp(0, UTC)) % self._step
 

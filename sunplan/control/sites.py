@@ -25,14 +25,19 @@ class ControlledSite:
     settings: AnyDriver
     is_simulated: bool = False  # whether its plans are made from simulated data
 
+    @property
+    def label(self) -> str:
+        """Its name in messages."""
+        return self.site.id
+
     def open_driver(self, workspace: Workspace) -> Driver:
         """The battery's driver, which connects when it is first used."""
         saved = workspace.control / "devices" / f"{safe_name(self.site.id)}.json"
         return DRIVERS[self.settings.kind](self.settings, self.config, self.battery, saved)
 
-    def has_settings_of(self, other: "ControlledSite") -> bool:
+    def has_settings_of(self, other: object) -> bool:
         """Whether both are controlled alike. A new tariff, for one, need not interrupt the battery."""
-        return self._key() == other._key()
+        return isinstance(other, ControlledSite) and self._key() == other._key()
 
     def _key(self) -> tuple[object, ...]:
         equipment = [getattr(self.config, name) for name in Equipment.model_fields]
@@ -46,11 +51,16 @@ class ControlledSite:
     @property
     def read_only_reason(self) -> str | None:
         """Why nothing may be written to the device, if so."""
-        if not self.settings.write:
-            return "the driver lacks `write: true`"
-        if self.is_simulated and not _is_loopback(self.settings.host):
-            return "a simulated fleet's plans are not for a real battery"
-        return None
+        return read_only_reason(self.settings.write, self.settings.host, self.is_simulated, "battery")
+
+
+def read_only_reason(may_write: bool, host: str, is_simulated: bool, noun: str = "device") -> str | None:
+    """Why nothing may be written to a host, if so."""
+    if not may_write:
+        return "the driver lacks `write: true`"
+    if is_simulated and not _is_loopback(host):
+        return f"a simulated fleet's plans are not for a real {noun}"
+    return None
 
 
 def controlled_sites(fleet: Fleet, site_ids: Collection[str] | None, now: datetime) -> list[ControlledSite]:

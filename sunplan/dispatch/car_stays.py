@@ -1,13 +1,13 @@
 """From what is known of a car to its stays in one plan. Times are Unix times."""
 
 from collections.abc import Iterator
-from datetime import UTC, datetime, time
+from datetime import UTC, datetime
 from math import ceil
 from typing import Any
 
 import numpy as np
 
-from sunplan.core.time_grid import DAY, local_day, local_moment
+from sunplan.core.clock import next_clock_time
 from sunplan.dispatch.car_habits import expected_stays, habit
 from sunplan.dispatch.device_state import DeviceState
 from sunplan.dispatch.devices.base import Horizon, Surplus
@@ -27,13 +27,6 @@ def coming_stays(car: Car, horizon: Horizon) -> tuple[Stay, ...]:
     """The stay that a car is in and those that are expected, or with hindsight the real ones."""
     planner = _StayPlanner(car, horizon)
     return tuple(planner.real_stays() if horizon.hindsight else planner.planned_stays())
-
-
-def next_clock_time(clock_time: time, after: datetime, timezone: str) -> datetime:
-    """The first moment after another at which the local clock shows a time."""
-    day = local_day(after, timezone)
-    today = local_moment(day, clock_time, timezone)
-    return today if today > after else local_moment(day + DAY, clock_time, timezone)
 
 
 class _StayPlanner:
@@ -78,7 +71,7 @@ class _StayPlanner:
         is_open = np.isinf(self.stays.departure)
         if is_open.any() and (is_fresh or plugged is None or plugged.seconds < self.stays.arrival[-1]):
             return self.stays.arrival[is_open].tolist()
-        if is_fresh or target.departure is None or target.departure <= self.now:
+        if is_fresh or target.holds_until <= self.now or self._has_left_since(target.stated_at, self.now):
             return []
         return [target.stated_at]
 
@@ -91,8 +84,13 @@ class _StayPlanner:
     def _target_of(self, arrival: float) -> ChargingTarget:
         """The newest target, if it was stated during this stay or reaches into it."""
         target = self._newest_target(self._next_arrival(arrival))
-        applies = target.stated_at >= arrival or (target.departure or -np.inf) > arrival
-        return target if applies else _NO_TARGET
+        is_used_up = target.departure is None and self._has_left_since(target.stated_at, arrival)
+        return (
+            target if target.stated_at >= arrival or (target.holds_until > arrival and not is_used_up) else _NO_TARGET
+        )
+
+    def _has_left_since(self, since: float, until: float) -> bool:
+        return bool(((self.stays.departure > since) & (self.stays.departure <= until)).any())
 
     def _present_stay(self, arrival: float) -> tuple[Stay | None, float]:
         """The stay, unless it is over before the plan begins, and its departure."""

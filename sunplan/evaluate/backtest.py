@@ -10,7 +10,9 @@ import polars as pl
 from sunplan.core.arrays import reindex, to_array
 from sunplan.core.sites import largest_kwp
 from sunplan.core.time_grid import DAY, TimeGrid, issue_moment, midnight
+from sunplan.dispatch.devices.base import uses_weather
 from sunplan.dispatch.scenarios import QuantileForecast
+from sunplan.evaluate.devices import ReplayedDevices
 from sunplan.evaluate.period import BacktestPeriod, days_from
 from sunplan.forecast.day_ahead import forecast_day
 from sunplan.forecast.features.lags import HISTORY_DAYS
@@ -60,14 +62,22 @@ def forecast_days(
 def backtest_period(
     history: History, first: date, last: date, forecasts: Mapping[str, pl.DataFrame]
 ) -> BacktestPeriod | None:
-    """The sites that have a battery and a tariff at some time, with each model's forecasts; None if there are none."""
+    """The sites that have a tariff and something to move, with each model's forecasts; None if there are none."""
     days = days_from(first, last)
-    able = {site.id for site in history.sites if any(config.battery and config.tariff for config in map(site.on, days))}
+    time_grid = TimeGrid.of_days(history.sites[0], first, last)
+    able = {
+        site.id
+        for row, site in enumerate(history.sites)
+        for devices in [ReplayedDevices.of(history, row, time_grid, np.ones(len(time_grid), bool))]
+        if any((config.battery or devices) and config.tariff for config in map(site.on, days))
+    }
     if not able:
         return None
     nothing = np.empty(0, dtype=np.int64)
-    no_weather = WeatherIssues(nothing, nothing, nothing, nothing.astype(bool), {})  # plans do not use it
-    history = replace(history, weather=no_weather).only(able)
+    no_weather = WeatherIssues(nothing, nothing, nothing, nothing.astype(bool), {})  # few plans use it
+    if not uses_weather(config for site in history.sites for config in site.configs):
+        history = replace(history, weather=no_weather)
+    history = history.only(able)
     time_grid = TimeGrid.of_days(history.sites[0], first, last + DAY)
     return BacktestPeriod(
         history,

@@ -4,13 +4,15 @@ import numpy as np
 
 from sunplan.billing.charges.base import BilledFlows
 from sunplan.billing.charges.peak import PeakCharge
+from sunplan.core.arrays import fill_nan
 from sunplan.core.time_grid import DAY, TimeGrid
+from sunplan.dispatch.devices.base import device_columns, flexible_loads
 from sunplan.dispatch.optimiser import Optimum, optimise
 from sunplan.dispatch.solver import expected_flows
 from sunplan.evaluate.period import BacktestPeriod
 from sunplan.evaluate.simulation_result import SimulationResult
 from sunplan.schemas.fleet import SiteConfig
-from sunplan.schemas.problem import End
+from sunplan.schemas.problem import End, Problem
 
 _SEARCHED_WHOLE = 3 * DAY
 
@@ -24,12 +26,26 @@ def perfect(period: BacktestPeriod) -> SimulationResult:
                 result.hindsight_problem(row, config, time_grid),
                 time_grid.end - time_grid.start <= _SEARCHED_WHOLE,
             )
+            if row in period.devices:
+                problem = _with_devices(result, row, problem, time_grid)
             optimum = optimise(problem, search=whole, idle=~period.billed[row, period.time_grid.span(time_grid)])
             result.record(row, config, time_grid, expected_flows(problem, optimum))
+            if devices := device_columns(flexible_loads(problem), optimum.flexible_kw):
+                result.record_devices(row, time_grid, {name: own["power_kw"] for name, own in devices.items()})
             if not optimum.optimal and not whole:
                 _search_day_by_day(result, row, config, time_grid, optimum)
     result.planned_kwh[:] = result.stored_kwh
     return result
+
+
+def _with_devices(result: SimulationResult, row: int, problem: Problem, time_grid: TimeGrid) -> Problem:
+    """The problem in which the flexible loads are free to move. Steps that are not billed are no cheaper for them."""
+    period, span = result.period, result.period.time_grid.span(time_grid)
+    billed, buy = period.billed[row, span], period.prices.buy_per_kwh[row, span]
+    usual = problem.buy_per_kwh[billed].mean() if billed.any() else 0
+    buy = np.where(billed, problem.buy_per_kwh, np.maximum(fill_nan(buy, usual), 0))
+    update = {"load_kw": np.nan_to_num(period.actual.load_kw[row, span]), "buy_per_kwh": buy}
+    return problem.model_copy(update=update | period.devices[row].problem_fields(time_grid))
 
 
 def _search_day_by_day(
@@ -50,5 +66,7 @@ def _search_day_by_day(
         if peaks_paid:  # the whole period's peaks are known, so this day may use them
             update["billing_state"] = problem.billing_state | peaks_paid
         problem = problem.model_copy(update=update)
+        if result.barred(row, config, span).any():  # with the loads in place, this problem does not know of the bar
+            continue
         optimum = optimise(problem, idle=~period.billed[row, span])
         result.record(row, config, day, expected_flows(problem, optimum))

@@ -8,7 +8,7 @@ import polars as pl
 _SERIES = ["site_id", "currency", "strategy"]
 _SUMMED = [
     *("bill", "pv_kwh", "load_kwh", "import_kwh", "export_kwh", "curtailed_kwh", "pv_export_kwh"),
-    *("billed_steps", "unbilled_steps", "breach_steps", "turnover"),
+    *("billed_steps", "unbilled_steps", "breach_steps", "turnover", "car_kwh", "car_need_kwh"),
 ]
 _AVERAGED = ["cycles", "der", "ces", "charges_per_day"]
 
@@ -42,7 +42,9 @@ def site_totals(steps: pl.DataFrame) -> pl.DataFrame:
         steps.drop_nulls("currency")
         .group_by(_SERIES, maintain_order=True)
         .agg(
-            *(kwh(pl.col(f"{name}_kw")).alias(f"{name}_kwh") for name in ("pv", "load", "import", "export")),
+            *(kwh(pl.col(f"{name}_kw")).alias(f"{name}_kwh") for name in ("pv", "import", "export", "car")),
+            pl.col("car_need_kwh").sum(),
+            load_kwh=kwh(pl.col("load_kw") + pl.col("car_kw").fill_null(0)),
             bill=pl.col("cost").sum(),
             turnover=pl.col("cost").abs().sum(),
             curtailed_kwh=kwh(pl.col("curtail_kw")),
@@ -75,6 +77,7 @@ def summarise(totals: pl.DataFrame, days: pl.DataFrame) -> pl.DataFrame:
     lost = _ratio(pl.col("pv_export_kwh") + pl.col("curtailed_kwh"), pl.col("pv_kwh"), least_kwh)
     imported = _ratio(pl.col("import_kwh"), pl.col("load_kwh"), least_kwh)
     has_pv = pl.col("pv_kwh") > 0  # else only the grid is metered, or nothing is made on site
+    has_cars = pl.col("car_need_kwh") > 0
     rule_cycles = under("self-consumption", "charges_per_day") > _LEAST_CHARGES_PER_DAY
     return (
         pl.concat([totals, fleet], how="diagonal")
@@ -92,6 +95,10 @@ def summarise(totals: pl.DataFrame, days: pl.DataFrame) -> pl.DataFrame:
             lost.alias("rsl"),
             *("ces", "scd", "pv_kwh", "load_kwh", "import_kwh", "export_kwh"),
             *("billed_steps", "unbilled_steps", "breach_steps"),
+            pl.when(has_cars).then("car_kwh").alias("car_kwh"),
+            pl.when(has_cars)
+            .then((pl.col("car_need_kwh") - pl.col("car_kwh")).clip(0).round(4))
+            .alias("car_missing_kwh"),
         )
     )
 

@@ -47,11 +47,12 @@ def _best_settings(period: BacktestPeriod, row: int, config: SiteConfig, day: da
     before = BacktestPeriod(period.history.only({period.history.sites[row].id}), first, last)
     if last < first or not before.billed.any():
         return _SELF_CONSUMPTION
+    before = before.with_devices()
     result = SimulationResult(before, [OpeningState(soc=config.battery.soc_max if config.battery else None)])
     problem = result.hindsight_problem(0, config, before.time_grid)
     bill = Bill.of(problem)
     edges_kw = [end for charge, _ in bill.peak_items for end in charge.tiers(charge.slots[0].period).ends[:-1]]
-    caps_kw = [*_CAPS * np.nanmax(before.actual.load_kw - before.actual.pv_kw), *edges_kw, np.inf]
+    caps_kw = [*_CAPS * np.nanmax(result.load_kw(slice(None)) - before.actual.pv_kw), *edges_kw, np.inf]
     tried = np.array([(cap, target, reserve) for cap in caps_kw for target in _SHARES for reserve in _SHARES], SETTINGS)
     flows = _follow(result, 0, problem, before.time_grid, tried)
     return tried[[bill.total(BilledFlows.of(flows.grid_kw, flows.battery_kw)).argmin()]]
@@ -66,11 +67,13 @@ def _follow(result: SimulationResult, row: int, problem: Problem, time_grid: Tim
     is_capped = np.any([charge.weights > 0 for charge in peaks] or [np.ones(problem.steps, bool)], axis=0)
     # A peak that is paid for may be used again, unless the fee is for several days or comes in steps.
     is_reusable = all(charge.settings.highest_days == 1 and not charge.settings.steps for charge in peaks)
-    pv_kw, load_kw = (power_kw[row, span] for power_kw in result.period.actual)
+    pv_kw, load_kw = result.period.actual.pv_kw[row, span], result.load_kw(span)[row]
     battery_kw = follow_rule(
         *(simulator.batteries[0], simulator.conditions[0], settings, pv_kw, load_kw),
         *(_is_cheap(problem.buy_per_kwh, time_grid), is_capped, is_reusable),
     )
+    barred = result.barred(row, result.period.history.sites[row].on(time_grid.days[0].item()), span)
+    battery_kw = np.where(barred, np.maximum(battery_kw, 0), battery_kw)
     return simulator.simulate(battery_kw, battery_kw, pv_kw, load_kw)
 
 

@@ -16,6 +16,7 @@ from sunplan.dispatch.problem_builder import ForecastAdjuster
 from sunplan.dispatch.profiles import Profiles
 from sunplan.dispatch.scenarios import QuantileForecast
 from sunplan.errors import FleetError
+from sunplan.evaluate.devices import ReplayedDevices
 from sunplan.history.measured import metered
 from sunplan.history.snapshot import History
 from sunplan.schemas.fleet import SiteConfig
@@ -35,7 +36,16 @@ class BacktestPeriod:
     last: date
     quantile_forecasts: Mapping[str, QuantileForecast] = field(default_factory=dict)
     day_done: Callable[[], object] | None = None  # for a progress bar
+    devices: Mapping[int, ReplayedDevices] = field(default_factory=dict, kw_only=True)  # by row
     adjusters: Mapping[date, ForecastAdjuster] = field(default_factory=dict)  # by the first day that each serves
+
+    def with_devices(self) -> "BacktestPeriod":
+        """The period in which strategies also move the flexible loads. Otherwise those stay as they were metered."""
+        found = (
+            ReplayedDevices.of(self.history, row, self.time_grid, billed) for row, billed in enumerate(self.billed)
+        )
+        devices = {row: one for row, one in enumerate(found) if one}
+        return replace(self, devices=devices) if devices else self
 
     @cached_property
     def time_grid(self) -> TimeGrid:
@@ -56,8 +66,10 @@ class BacktestPeriod:
 
     @cached_property
     def actual(self) -> Profiles:
-        """The metered PV and load, each (sites, steps). Both are NaN in a step that lacks a reading or a price."""
+        """The metered PV, and the load without `devices`: each (sites, steps), NaN without a reading or a price."""
         pv, load = (power_kw[:, self.history.time_grid.span(self.time_grid)] for power_kw in metered(self.history))
+        for row, devices in self.devices.items():
+            load[row] -= devices.metered_kw
         incomplete = np.isnan(pv + load + self.prices.buy_per_kwh + self.prices.sell_per_kwh)
         return Profiles(pv_kw=np.where(incomplete, np.nan, pv), load_kw=np.where(incomplete, np.nan, load))
 

@@ -1,7 +1,8 @@
 """Past live plans, settled against the meter a day at a time.
 
 A day is billed three times: with the plan, with the inverter's own rule, and without a battery. Each of the three
-hands its own state of charge and billing state on to the next day.
+hands its own state of charge and billing state on to the next day. Where flexible loads are metered, so does a fourth:
+without a battery, and with those loads running unplanned.
 """
 
 import json
@@ -22,6 +23,7 @@ from sunplan.core.arrays import Floats, reindex, to_array
 from sunplan.core.time_grid import DAY, TimeGrid
 from sunplan.dispatch.equipment import blank_problem
 from sunplan.dispatch.simulator import BatterySimulator
+from sunplan.evaluate.devices import unplanned_shift_kw
 from sunplan.evaluate.period import BacktestPeriod
 from sunplan.evaluate.replay import no_battery, self_consumption, simulate_steps
 from sunplan.evaluate.simulation_result import OpeningState, SimulationResult
@@ -33,7 +35,7 @@ PLAN_COLUMNS = ("battery_min_kw", "battery_max_kw", "import_max_kw", "soc_kwh", 
 _MISSING_MINUTES = 60  # a day that lacks no more than this is complete
 _CARRIED_COLUMNS = pl.Schema(
     dict.fromkeys(("soc", "rule_soc"), pl.Float64)
-    | dict.fromkeys(("billing_state", "rule_billing_state", "idle_billing_state"), pl.String)
+    | dict.fromkeys(("billing_state", "rule_billing_state", "idle_billing_state", "unplanned_billing_state"), pl.String)
 )
 
 
@@ -45,6 +47,7 @@ class _Carried:
     plan: OpeningState = field(default_factory=OpeningState)
     rule: OpeningState = field(default_factory=OpeningState)
     idle: OpeningState = field(default_factory=OpeningState)
+    unplanned: OpeningState = field(default_factory=OpeningState)
 
     @classmethod
     def from_row(cls, row: Mapping[str, Any]) -> "_Carried":
@@ -53,6 +56,7 @@ class _Carried:
             plan=OpeningState(row["soc"], json.loads(row["billing_state"])),
             rule=OpeningState(row["rule_soc"], json.loads(row["rule_billing_state"])),
             idle=OpeningState(None, json.loads(row["idle_billing_state"])),
+            unplanned=OpeningState(None, json.loads(row["unplanned_billing_state"] or row["idle_billing_state"])),
         )
 
     def as_row(self) -> dict[str, Any]:
@@ -62,6 +66,7 @@ class _Carried:
             "rule_soc": self.rule.soc,
             "rule_billing_state": json.dumps(self.rule.billing_state),
             "idle_billing_state": json.dumps(self.idle.billing_state),
+            "unplanned_billing_state": json.dumps(self.unplanned.billing_state),
         }
 
     def with_unplanned(
@@ -79,7 +84,9 @@ class _Carried:
         def counted(state: OpeningState) -> OpeningState:
             return replace(state, billing_state=state_after(site, day, state.billing_state, uncounted, flows, prices))
 
-        return _Carried(day, plan=counted(self.plan), rule=counted(self.rule), idle=counted(self.idle))
+        idle = counted(self.idle)
+        unplanned = idle if self.unplanned == self.idle else counted(self.unplanned)
+        return _Carried(day, counted(self.plan), counted(self.rule), idle, unplanned)
 
 
 def settle(history: History, first: date, last: date, plans: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:
@@ -94,6 +101,10 @@ def settle(history: History, first: date, last: date, plans: pl.DataFrame, befor
     stored = before.rows_by_key("site_id", named=True, unique=True)
     carried = [_Carried.from_row(stored[site.id]) if site.id in stored else _Carried() for site in sites]
     import_kw, export_kw = np.where(has_plan, np.nan, metered_import(history)), metered_export(history)
+    shift_kw = np.full((len(sites), len(time_grid)), np.nan)
+    for row in range(len(sites)):
+        if (own_kw := unplanned_shift_kw(history, row, time_grid)) is not None:
+            shift_kw[row] = own_kw
     history = replace(history, meter={name: np.where(has_plan, kw, np.nan) for name, kw in history.meter.items()})
     days: list[pl.DataFrame] = []
     for day, today in BacktestPeriod(history, first, last).days():
@@ -105,13 +116,13 @@ def settle(history: History, first: date, last: date, plans: pl.DataFrame, befor
             for row, (state, site) in enumerate(zip(carried, sites, strict=True))
         ]
         todays_plans = {name: values[:, time_grid.span(today)] for name, values in planned.items()}
-        rows, carried = _settle_day(period, todays_plans, opening)
+        rows, carried = _settle_day(period, todays_plans, opening, shift_kw[:, time_grid.span(today)])
         days.append(rows.filter(pl.col("settled_steps") > 0))
     return pl.concat(days)
 
 
 def _settle_day(
-    period: BacktestPeriod, planned: Mapping[str, Floats], opening: Sequence[_Carried]
+    period: BacktestPeriod, planned: Mapping[str, Floats], opening: Sequence[_Carried], shift_kw: Floats
 ) -> tuple[pl.DataFrame, list[_Carried]]:
     sites, day = period.history.sites, period.first
 
@@ -127,8 +138,12 @@ def _settle_day(
     is_metered = _take_metered(plan)
     rule = self_consumption(period, [starting_from_the_plan(row, state.rule) for row, state in enumerate(opening)])
     idle = no_battery(period, [state.idle for state in opening])
+    has_devices, unplanned, unplanned_costs = ~np.isnan(shift_kw[:, 0]), idle, np.full(len(sites), np.nan)
+    if has_devices.any():
+        unplanned = no_battery(period, [state.unplanned for state in opening], np.nan_to_num(shift_kw))
+        unplanned_costs[has_devices] = np.nansum(unplanned.costs(), axis=1).round(6)[has_devices]
     closing = [
-        _Carried(day, plan=_closing(plan, row), rule=_closing(rule, row), idle=_closing(idle, row))
+        _Carried(day, *(_closing(result, row) for result in (plan, rule, idle, unplanned)))
         if period.billed[row].any()
         else state
         for row, state in enumerate(opening)
@@ -146,6 +161,7 @@ def _settle_day(
             "basis": np.where(is_metered, "metered", "replayed"),
             "settled_steps": period.billed.sum(axis=1),
             **costs,
+            "cost_unplanned": pl.Series(unplanned_costs, nan_to_null=True),
             "complete": is_complete,
             "counted_saving": (of_idle - of_plan).round(6),
             "counted_saving_over_self_consumption": (of_rule - of_plan).round(6),

@@ -1,6 +1,7 @@
 """What a strategy's batteries did over a past period, and what that cost."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from sunplan.billing.bill import Bill
 from sunplan.billing.charges.base import BilledFlows, BillingState
 from sunplan.billing.tariff import fixed_costs, has_billing_state, state_after
-from sunplan.core.arrays import Floats
+from sunplan.core.arrays import Flags, Floats
 from sunplan.core.time_grid import TimeGrid
 from sunplan.dispatch.equipment import blank_problem
 from sunplan.dispatch.simulator import Flows
@@ -46,6 +47,30 @@ class SimulationResult:
         self.battery_kw, self.grid_kw, self.curtail_kw = unrecorded(), unrecorded(), unrecorded()
         self.stored_kwh, self.planned_kwh, self._soc = unrecorded(), unrecorded(), unrecorded()
         self._counted = [self._counted_at_opening(row) for row in range(len(self._opening))]
+        # The flexible loads run unplanned until a strategy records otherwise.
+        self.flexible_kw = np.zeros(self.grid_kw.shape)
+        self.device_kw = {
+            row: deepcopy(devices.unplanned_kw) for row, devices in period.devices.items()
+        }  # then by name
+        for row in self.device_kw:
+            self.record_devices(row, period.time_grid, {})
+
+    def load_kw(self, span: slice) -> Floats:
+        """The (sites, steps) load with the flexible loads, NaN where nothing is billed."""
+        return self.period.actual.load_kw[:, span] + self.flexible_kw[:, span]
+
+    def record_devices(self, row: int, time_grid: TimeGrid, power_kw: Mapping[str, Floats]) -> None:
+        """Keep the (steps,) power of some of a site's flexible loads, by name."""
+        span = self.period.time_grid.span(time_grid)
+        for name, own_kw in power_kw.items():
+            self.device_kw[row][name][span] = own_kw
+        self.flexible_kw[row, span] = sum(own_kw[span] for own_kw in self.device_kw[row].values())
+
+    def barred(self, row: int, config: SiteConfig, span: slice) -> Flags:
+        """The (steps,) in which a car charges that the battery may not feed."""
+        barred = {car.name for car in config.cars if not car.from_battery}
+        cars_kw = [own_kw[span] for name, own_kw in self.device_kw.get(row, {}).items() if name in barred]
+        return np.sum([np.zeros(span.stop - span.start), *cars_kw], axis=0) > 1e-6
 
     def hindsight_problem(self, row: int, config: SiteConfig, time_grid: TimeGrid) -> Problem:
         """The problem of some steps as they really were, from where the site stands. Unbilled steps hold zeros."""
@@ -53,6 +78,8 @@ class SimulationResult:
         series = period.actual._asdict() | vars(period.prices)
         soc, billing_state = self.soc(row, config, span.start), self.billing_state(row, span.start)
         update = {name: np.where(np.isnan(own := values[row, span]), 0, own) for name, values in series.items()}
+        if row in period.devices:
+            update["load_kw"] += self.flexible_kw[row, span] * period.billed[row, span]
         return blank_problem(config, time_grid, soc, billing_state).model_copy(update=update)
 
     def soc(self, row: int, config: SiteConfig, step: int) -> float:

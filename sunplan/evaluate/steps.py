@@ -8,12 +8,14 @@ from sunplan.evaluate.period import BacktestPeriod
 from sunplan.evaluate.simulation_result import SimulationResult
 from sunplan.evaluate.strategies import STRATEGIES
 
+DEVICE_COLUMNS = ("car_kw", "car_need_kwh", "deferrable_kw")  # empty at a site without such loads
 _BREACH_TOLERANCE = 1e-4
 
 
 def run_strategy(name: str, period: BacktestPeriod) -> pl.DataFrame:
     """The rows of `steps.csv` for one strategy."""
-    return step_rows(STRATEGIES[name](period)).select("site_id", pl.lit(name).alias("strategy"), pl.exclude("site_id"))
+    rows = step_rows(STRATEGIES[name](period.with_devices()))
+    return rows.select("site_id", pl.lit(name).alias("strategy"), pl.exclude("site_id"))
 
 
 def step_rows(result: SimulationResult) -> pl.DataFrame:
@@ -30,6 +32,12 @@ def step_rows(result: SimulationResult) -> pl.DataFrame:
             limits = grid_limits(problem)
             beyond = (grid_kw - limits.import_kw, -grid_kw - limits.export_kw)
             missed[row, span] = np.fmax.reduce([*beyond, floor_kwh(problem) - result.stored_kwh[row, span]])
+    car_kw, need_kwh, deferrable_kw = np.full((3, *kwh.shape), np.nan)
+    for row, devices in period.devices.items():
+        deferrable_kw[row] = result.flexible_kw[row]
+        if devices.cars:
+            car_kw[row] = sum(own_kw for name, own_kw in result.device_kw[row].items() if name in devices.cars)
+            need_kwh[row] = devices.need_kwh
     numbers = {
         "charge_kw": np.maximum(result.battery_kw, 0),
         "discharge_kw": np.maximum(-result.battery_kw, 0),
@@ -39,7 +47,7 @@ def step_rows(result: SimulationResult) -> pl.DataFrame:
         "soc_kwh": result.stored_kwh,
         "planned_soc_kwh": result.planned_kwh,
         "pv_kw": period.actual.pv_kw,
-        "load_kw": period.actual.load_kw,
+        "load_kw": result.load_kw(slice(None)) - np.nan_to_num(car_kw),
         "buy_per_kwh": period.prices.buy_per_kwh,
         "sell_per_kwh": period.prices.sell_per_kwh,
         "cost": result.costs(),
@@ -54,4 +62,7 @@ def step_rows(result: SimulationResult) -> pl.DataFrame:
         currency=pl.Series(currency.ravel().tolist(), dtype=pl.String),
         breach=(missed > _BREACH_TOLERANCE).ravel(),
         step_minutes=time_grid.step_minutes,
+    ).with_columns(
+        pl.Series(name, values.ravel().round(9) + 0.0, nan_to_null=True)
+        for name, values in zip(DEVICE_COLUMNS, (car_kw, need_kwh, deferrable_kw), strict=True)
     )

@@ -6,7 +6,7 @@ from datetime import timedelta
 from sunplan.evaluate.hindsight import perfect
 from sunplan.evaluate.installer_rule import installer_rule
 from sunplan.evaluate.period import BacktestPeriod
-from sunplan.evaluate.replay import Planner, no_battery, self_consumption
+from sunplan.evaluate.replay import Planner, night_timer, no_battery, self_consumption
 from sunplan.evaluate.simulation_result import SimulationResult
 
 STRATEGIES: dict[str, Callable[[BacktestPeriod], SimulationResult]] = {
@@ -19,6 +19,8 @@ STRATEGIES: dict[str, Callable[[BacktestPeriod], SimulationResult]] = {
     "dfl": Planner("dfl"),
     "day-ahead": Planner("policy"),
     "mpc": Planner("policy", every=timedelta(hours=1)),
+    "mpc-learned": Planner("policy", every=timedelta(hours=1), targets_are_stated=False),
+    "night-timer": night_timer,
     "modes": Planner("modes", every=timedelta(hours=1)),
 }
 REFERENCES = ("none", "perfect", "self-consumption")  # always run: the indicators are relative to them
@@ -39,5 +41,5 @@ def plans_made(name: str, period: BacktestPeriod) -> int:
     )
 
 
-# Without `dfl`, which has a training of its own, and `modes`, which is for a kind of inverter.
-DEFAULT_STRATEGIES = tuple(name for name in STRATEGIES if name not in ("dfl", "modes"))
+# Without `dfl`, which has a training of its own, `modes`, which is for a kind of inverter, and those for cars.
+DEFAULT_STRATEGIES = tuple(name for name in STRATEGIES if name not in ("dfl", "modes", "mpc-learned", "night-timer"))

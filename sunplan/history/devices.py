@@ -63,10 +63,16 @@ class ChargingTarget(NamedTuple):
     """What a user asked of a car. Times are Unix times. One that states nothing cancels the one before."""
 
     stated_at: float
-    departure: float | None = None  # with `at_once`, until when that holds
+    departure: float | None = None
     soc: float | None = None
     energy_kwh: float | None = None  # from the charger, counted from `stated_at` or a later arrival
     at_once: bool = False
+
+    @property
+    def holds_until(self) -> float:
+        """Until when a car that arrives takes it up: its departure, or else for a day."""
+        states_any = self.at_once or self.soc is not None or self.energy_kwh is not None
+        return self.departure or self.stated_at + 86400 * states_any
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ from sunplan.evaluate.backtest import (
 from sunplan.evaluate.backtest_result import BacktestResult, money_tables
 from sunplan.evaluate.indicators import daily_costs, site_totals
 from sunplan.evaluate.period import days_from
-from sunplan.evaluate.steps import run_strategy
+from sunplan.evaluate.steps import DEVICE_COLUMNS, run_strategy
 from sunplan.evaluate.strategies import REFERENCES, model_of, plans_made
 from sunplan.forecast.model import Models
 from sunplan.forecast.training.selection import train_models
@@ -212,13 +212,14 @@ def write_files(
     """
     keys = ("site_id", "target", "model", "time", "mean_kw", *QUANTILE_COLUMNS, "issued_at", "fallback")
     ends = [TimeGrid.of_days(history.sites[0], inputs.last).end for history in inputs.histories]
+    unused = [name for name in DEVICE_COLUMNS if not any(rows[name].count() for rows in steps)]
     files = {name: [rows] for name, rows in result.tables.items()} | {
         "forecasts": [
             rows.filter(pl.col("time") < end).with_columns(model=pl.lit(name)).select(keys)
             for name in result.models
             for rows, end in zip(forecasts[name], ends, strict=True)
         ],
-        "steps": [rows for rows in steps if rows["strategy"][0] in result.strategies],
+        "steps": [rows.drop(unused) for rows in steps if rows["strategy"][0] in result.strategies],
     }
     for name in ("forecasts", "steps", "scores", "results", "days", "comparisons"):
         if not files.get(name):

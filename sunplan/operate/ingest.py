@@ -17,6 +17,7 @@ from sunplan.sources.files.summary import summarise
 from sunplan.workspace import Workspace
 
 if TYPE_CHECKING:
+    from sunplan.sources.files.device_files import DeviceFileKind
     from sunplan.store.inputs import Stored
 
 _MANY_ROWS = 500_000
@@ -76,6 +77,33 @@ def load_file(workspace: Workspace, request: IngestRequest, dry_run: bool = Fals
         stored = None if dry_run else _store(workspace, checked, background)
     lines = ({"Attention": [loss]} if loss else {}) | understood.result()
     return IngestResult(path.name, layout=contents.layout, understood=lines, warnings=warnings, stored=stored)
+
+
+def load_device_file(
+    workspace: Workspace,
+    kind: "DeviceFileKind",
+    path: Path,
+    site_id: str | None,
+    options: FileFormat,
+    *,
+    strict: bool,
+    dry_run: bool,
+) -> IngestResult:
+    """Do what `load_file` does, for the stays of cars or the readings of flexible loads."""
+    from sunplan.sources.files.device_files import describe_rows, read_device_file
+    from sunplan.store.inputs import store_checked
+
+    fleet = workspace.fleet()
+    try:
+        contents = read_device_file(path, kind, fleet, site_id, options)
+        checked = _checked(workspace, fleet, contents.batch)
+        if (loss := describe_loss(contents.batch, checked)) and strict:
+            raise InputError(f"{path.name}: {loss} Nothing was stored, because of --strict.")
+    except InputError as error:
+        return IngestResult(path.name, refusal=str(error))
+    lines = ({"Attention": [loss]} if loss else {}) | dict(contents.facts) | describe_rows(checked)
+    stored = None if dry_run else store_checked(workspace, checked)
+    return IngestResult(path.name, layout=contents.layout, understood=lines, warnings=contents.warnings, stored=stored)
 
 
 def describe_loss(read: Batch, checked: Batch) -> str | None:

@@ -13,7 +13,8 @@ from sunplan.operate.summary import Failure, Summary, counted
 from sunplan.publish.parquet import publish_views
 from sunplan.schemas.control import ReadingRow, SpoolFile
 from sunplan.store.control import control_status, store_orders
-from sunplan.store.job_state import job_lock
+from sunplan.store.devices import store_device_readings, store_targets
+from sunplan.store.job_state import job_lock, read_state, write_state
 from sunplan.store.pauses import export_pauses
 from sunplan.store.warehouse import read_connection
 from sunplan.workspace import Workspace
@@ -22,6 +23,7 @@ log = logging.getLogger(__name__)
 
 _WAIT_SECONDS = 2
 _FILES_AT_ONCE = 500
+_OUTDATED = "outdated-plans"  # the job state that lists the sites to re-plan
 _READINGS = dict.fromkeys(ReadingRow.model_fields, pl.Float64()) | {
     "site_id": pl.String(),
     "time": UTC_TIME,
@@ -30,7 +32,10 @@ _READINGS = dict.fromkeys(ReadingRow.model_fields, pl.Float64()) | {
 
 
 def record_control(workspace: Workspace, now: datetime) -> None:
-    """Report the controller's problems, then store and publish its rows. Raises WarehouseBusyError rather than wait."""
+    """Report the controller's problems, store its rows, re-plan the sites that they outdate, and publish.
+
+    Raises WarehouseBusyError rather than wait.
+    """
     with job_lock(workspace, "control", _WAIT_SECONDS) as has_lock:
         if has_lock:
             statuses = [one for one in control_status(workspace).values() if one.is_recent(now)]
@@ -38,7 +43,14 @@ def record_control(workspace: Workspace, now: datetime) -> None:
             record_run(workspace, "control", failures, now)
     with read_connection(workspace, _WAIT_SECONDS) as db:
         export_pauses(db, workspace)  # a restored or upgraded workspace may have pauses, and no file of them
-    if store_spool(workspace):
+    is_stored = store_spool(workspace)
+    if site_ids := list(read_state(workspace, _OUTDATED)):
+        from sunplan.operate.charging import replan_at_once  # brings the planner
+
+        replan_at_once(workspace, site_ids)
+        with job_lock(workspace, "spool"):
+            write_state(workspace, _OUTDATED, dict.fromkeys(read_state(workspace, _OUTDATED).keys() - site_ids))
+    if is_stored or site_ids:
         publish_views(workspace)
 
 
@@ -51,6 +63,11 @@ def store_spool(workspace: Workspace) -> Summary:
             batches = [_read(file) for file in files[first : first + _FILES_AT_ONCE]]
             orders += store_orders(workspace, [row for batch in batches for row in batch.orders])
             readings += _store_readings(workspace, [row for batch in batches for row in batch.readings])
+            of_loads = [row for batch in batches for row in batch.devices]
+            readings += store_device_readings(workspace, of_loads, "controller")
+            store_targets(workspace, [row for batch in batches for row in batch.targets])
+            if outdated := dict.fromkeys(site_id for batch in batches for site_id in batch.replan):
+                write_state(workspace, _OUTDATED, read_state(workspace, _OUTDATED) | outdated)
             for file in files[first : first + _FILES_AT_ONCE]:
                 file.unlink(missing_ok=True)
     return Summary([f"controller: {counted(orders, 'order')}, {counted(readings, 'reading')}"] if files else [])

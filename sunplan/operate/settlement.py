@@ -9,6 +9,7 @@ from sunplan.core.sites import shards
 from sunplan.core.time_grid import DAY, TimeGrid
 from sunplan.operate.progress import stage
 from sunplan.schemas.fleet import Site
+from sunplan.store.devices import first_arrival_day
 from sunplan.store.history import load_history
 from sunplan.store.savings import last_settlements, mark_settled, plans_in_force, store_settlements, unsettled_days
 from sunplan.workspace import Workspace
@@ -34,6 +35,8 @@ def _settle_shard(workspace: Workspace, sites: Sequence[Site], first: date, last
     from sunplan.billing.tariff import first_day_needed
     from sunplan.evaluate.savings import PLAN_COLUMNS, settle
 
+    # What a car takes now it would have taken on arrival, so the days since then are settled again.
+    first = min(first, first_arrival_day(workspace, sites, first))
     time_grid = TimeGrid.of_days(sites[0], first, last)
     since = first_day_needed(sites, first)
     history = load_history(workspace, sites, TimeGrid.of_days(sites[0], since, last), with_weather=False)

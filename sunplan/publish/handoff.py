@@ -1,11 +1,13 @@
 """The hand-off to controllers: each site's current plan and forecast as one JSON file in published/handoff/."""
 
+import json
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
 import polars as pl
 
+from sunplan.dispatch.device_rows import unpack_devices
 from sunplan.schemas.base import TARGETS
 from sunplan.schemas.columns import FORECAST_VALUES
 from sunplan.schemas.fleet import Fleet, Site
@@ -96,7 +98,25 @@ def _documents(
         "plan",
         pl.struct(TARGETS).alias("forecast"),
     )
-    return documents.select("site_id", document.struct.json_encode().alias("json")).iter_rows()
+    devices = dict(
+        plans.filter(pl.col("devices").count().over("site_id") > 0).group_by("site_id").agg("devices").rows()
+    )
+    for site_id, text in documents.select("site_id", document.struct.json_encode().alias("json")).iter_rows():
+        yield site_id, _with_devices(text, devices[site_id]) if site_id in devices else text
+
+
+def _with_devices(text: str, packed: list[str | None]) -> str:
+    """The document with each flexible load's `kind` and lists in its plan, by name."""
+    document, devices = json.loads(text), {}
+    for name, columns in unpack_devices(packed).items():
+        kind = next(filter(None, reversed(columns.pop("kind"))))
+        lists = {"power_kw": columns["power_kw"], "order_kw": [None] * len(packed)} | columns
+        devices[name] = {"kind": kind} | {
+            key: [round(value, 3) if isinstance(value, float) else value for value in values]
+            for key, values in lists.items()
+        }
+    document["plan"]["devices"] = devices
+    return json.dumps(document, separators=(",", ":"), ensure_ascii=False)
 
 
 def _current_rows(workspace: Workspace, wanted: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -111,7 +131,7 @@ def _current_rows(workspace: Workspace, wanted: pl.DataFrame) -> tuple[pl.DataFr
             AND time + to_minutes(sites.step_minutes) > current_from"""
     earliest = min(wanted["current_from"])
     parameters = [earliest - _REACH, earliest - timedelta(hours=1)]
-    plan_columns = ", ".join(["currency", "breach", *ORDERS, *EXPECTED, *MONEY])
+    plan_columns = ", ".join(["currency", "breach", "devices", *ORDERS, *EXPECTED, *MONEY])
     forecast_columns = ", ".join(["target", "model", "model_version", *FORECAST_VALUES])
     on_its_step = " AND results.step_minutes = sites.step_minutes"
     with read_connection(workspace) as db:

@@ -35,6 +35,11 @@ _FORECAST_SENSORS = {
     "load_kw": {"name": "Load forecast", **_POWER},
     "net_kw": {"name": "Net load forecast", **_POWER},
 }
+_DEVICE_SENSORS = {
+    "order_kw": {"name": "order", **_POWER},
+    "power_kw": {"name": "planned power", **_POWER},
+}
+_CAR_SENSORS = {"needed_kwh": {"name": "energy needed", **_ENERGY}, "basis": {"name": "departure"}}
 # Home Assistant shows null as `unknown`, and allows a state 255 characters.
 _VALUES = {"fallback": "(value_json.fallback or ('none' if value_json.mode else 'no plan'))[:255]"}
 # A restarting Home Assistant takes a retained state for new, whatever expire_after says, so this checks the time.
@@ -60,6 +65,12 @@ def state_message(settings: Mqtt, site: Site, document: dict[str, Any], now: dat
     state = {"site_id": site.id, "time": label, "expires_at": _iso(expires_at), "simulated": document["simulated"]}
     state |= {name: _at(document["plan"], name, label) for name in (*ORDERS, "soc_kwh", "fallback")}
     state |= {f"{target}_kw": _at(document["forecast"][target], "mean_kw", label) for target in TARGETS}
+    if devices := _devices(document):
+        state["devices"] = {
+            safe_name(name): {"name": name, "kind": own["kind"]}
+            | {key: _at({"time": document["plan"]["time"], **own}, key, label) for key in own if key != "kind"}
+            for name, own in devices.items()
+        }
     return Message(_topic(settings, site, "state"), _json(state), expires_at)
 
 
@@ -81,6 +92,11 @@ def discovery_messages(settings: Mqtt, site: Site, document: dict[str, Any]) -> 
     sensors |= {
         key: sensor for key, sensor in _FORECAST_SENSORS.items() if document["forecast"][key.removesuffix("_kw")]
     }
+    values = dict(_VALUES)
+    for name, own in _devices(document).items():
+        for key, sensor in (_DEVICE_SENSORS | (_CAR_SENSORS if own["kind"] == "cars" else {})).items():
+            sensors[own_key := f"device_{safe_name(name)}_{key}"] = sensor | {"name": f"{name} {sensor['name']}"}
+            values[own_key] = f"value_json.get('devices', {{}}).get('{safe_name(name)}', {{}}).get('{key}')"
     node, state = f"{safe_name(settings.prefix)}_{safe_name(site.id)}", _topic(settings, site, "state")
     device = {"identifiers": [node], "name": site.name or site.id, "manufacturer": "sunplan"}
     expiring = {
@@ -93,7 +109,7 @@ def discovery_messages(settings: Mqtt, site: Site, document: dict[str, Any]) -> 
             "unique_id": f"{node}.{key}",
             "default_entity_id": "sensor." + re.sub(r"[-_]+", "_", f"{node}_{key}"),
             "state_topic": state,
-            "value_template": _template(_VALUES.get(key, f"value_json.{key}"), "none"),
+            "value_template": _template(values.get(key, f"value_json.{key}"), "none"),
             "device": device,
         }
         if key == "mode":
@@ -101,6 +117,10 @@ def discovery_messages(settings: Mqtt, site: Site, document: dict[str, Any]) -> 
         if key != "expires_at":  # which stays, to show since when the orders are void
             config |= expiring
         yield Message(f"{settings.discovery_prefix}/sensor/{node}/{key}/config", _json(config))
+
+
+def _devices(document: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    return dict((document["plan"] or {}).get("devices", {}))
 
 
 def _template(value: str, if_cleared: str) -> str:

@@ -2,19 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import timedelta
+from datetime import date
 
 import numpy as np
 import polars as pl
 
 from sunplan.core.arrays import Floats
-from sunplan.core.time_grid import TimeGrid
+from sunplan.core.batch import Batch
+from sunplan.core.time_grid import DAY, TimeGrid, local_day, midnight
 from sunplan.history.devices import REMEMBERED, ChargingTarget, DeviceHistory, Readings, Stays, step_means
 from sunplan.schemas.columns import DEVICE_STATES
-from sunplan.schemas.control import TargetRow
+from sunplan.schemas.control import DeviceRow, TargetRow
 from sunplan.schemas.fleet import Site
 from sunplan.store.connection import Database, among, count, frame
-from sunplan.store.warehouse import transaction
+from sunplan.store.warehouse import read_connection, transaction
 from sunplan.workspace import Workspace
 
 _KEY = ["site_id", "device"]
@@ -52,6 +53,32 @@ def read_device_totals(db: Database, sites: Sequence[Site], time_grid: TimeGrid)
     return None if np.isnan(total_kw).all() else total_kw
 
 
+def first_arrival_day(workspace: Workspace, sites: Sequence[Site], day: date) -> date:
+    """The last day up to `day` at whose start no car of these sites was amid a stay, within a month."""
+    timezone = sites[0].timezone
+    if not (ids := _with_devices(sites)):
+        return day
+    with read_connection(workspace) as db:
+        query = (
+            f"SELECT arrival, departure FROM stays WHERE {among('site_id', ids)} AND arrival > ? ORDER BY arrival DESC"
+        )
+        stays = frame(db, query, [midnight(day - 31 * DAY, timezone)]).rows()
+    for arrival, departure in stays:
+        if arrival < midnight(day, timezone) and (departure is None or departure > midnight(day, timezone)):
+            day = local_day(arrival, timezone)
+    return day
+
+
+def store_device_readings(workspace: Workspace, readings: Sequence[DeviceRow], source: str) -> int:
+    """Store the readings as one import, and return how many were valid."""
+    if not readings:
+        return 0
+    from sunplan.store.inputs import store_batch  # pandera is slow to import
+
+    rows = pl.DataFrame([dict(row) for row in readings], infer_schema_length=None)
+    return store_batch(workspace, workspace.fleet(), Batch("devices", source, rows)).rows
+
+
 def store_targets(workspace: Workspace, targets: Sequence[TargetRow]) -> int:
     """Add the targets that are not yet stored, and return how many those are."""
     if not targets:
@@ -69,7 +96,7 @@ def _with_devices(sites: Sequence[Site]) -> list[str]:
 def _readings(db: Database, site_ids: list[str], time_grid: TimeGrid) -> dict[tuple[str, ...], pl.DataFrame]:
     query = f"""SELECT * EXCLUDE (time), epoch(time) AS seconds FROM device_readings
         WHERE {among("site_id", site_ids)} AND time >= ? AND time < ? ORDER BY time"""
-    return frame(db, query, [time_grid.start - timedelta(days=1), time_grid.end]).partition_by(_KEY, as_dict=True)
+    return frame(db, query, [time_grid.start - DAY, time_grid.end]).partition_by(_KEY, as_dict=True)
 
 
 def _history(rows: pl.DataFrame, time_grid: TimeGrid) -> DeviceHistory:

@@ -12,7 +12,6 @@ from sunplan.core.sites import is_planned
 from sunplan.core.time_grid import DAY, local_day, midnight
 from sunplan.schemas.base import TARGETS
 from sunplan.schemas.control import ControlStatus
-from sunplan.schemas.drivers import AnyDriver
 from sunplan.schemas.fleet import Fleet, Site
 from sunplan.store.connection import Database, frame
 from sunplan.store.control import control_status
@@ -99,7 +98,7 @@ def site_status(workspace: Workspace, now: datetime, *, fallbacks: bool = True) 
         trained_until = {}
     controlled = control_status(workspace)
     for site in fleet.sites:
-        if site.id in controlled and _driver(site, now):
+        if site.id in controlled and _is_controlled(site, now):
             fields.setdefault(site.id, {}).update(_control_fields(controlled[site.id], now))
     statuses = (_status(site, fields.get(site.id, {}), priced_until, trained_until, now) for site in fleet.sites)
     return [
@@ -170,9 +169,8 @@ def _status(
     )
 
 
-def _driver(site: Site, now: datetime) -> AnyDriver | None:
-    battery = site.on(local_day(now, site.timezone)).battery
-    return battery.driver if battery else None
+def _is_controlled(site: Site, now: datetime) -> bool:
+    return site.on(local_day(now, site.timezone)).has_drivers
 
 
 def _control_fields(status: ControlStatus, now: datetime) -> dict[str, Any]:
@@ -206,7 +204,7 @@ def _stale(fleet: Fleet, site: Site, status: SiteStatus, now: datetime) -> Itera
         yield "forecast"
     if is_planned(config) and _before(status.plan_until, needed_until):
         yield "plan"
-    if _driver(site, now) and status.control is None:
+    if _is_controlled(site, now) and status.control is None:
         yield "control"
 
 

@@ -110,7 +110,7 @@ def test_an_indicator_whose_base_is_almost_zero_is_empty(pv_kw, load_kw, tariff,
     history = history_of(hourly(tariff=tariff, battery=BATTERY | {"soc_initial": 0.5}), pv_kw=pv_kw, load_kw=load_kw)
     results = results_of(replayed(history, REFERENCES))["results"].filter(strategy="perfect")
     for row in results.drop("site_id", "ces").iter_rows(named=True):
-        assert {name for name, value in row.items() if value is None} == empty
+        assert {name for name, value in row.items() if value is None} == empty | {"car_kwh", "car_missing_kwh"}
     assert len(results) == 2  # the site and the fleet
 
 

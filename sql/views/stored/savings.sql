@@ -19,7 +19,9 @@ SELECT
         WHEN complete THEN saving_over_self_consumption
         WHEN day < last_complete_day THEN coalesce(counted_saving_over_self_consumption, 0)
         ELSE 0
-    END AS counted_saving_over_self_consumption
+    END AS counted_saving_over_self_consumption,
+    cost_unplanned,
+    round(cost_unplanned - cost_without_battery, 6) AS saving_by_devices
 FROM (
     -- A day that was settled before `complete` was stored is judged by its number of steps.
     SELECT *, max(day) FILTER (complete) OVER (PARTITION BY site_id) AS last_complete_day

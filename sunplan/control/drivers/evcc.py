@@ -1,18 +1,13 @@
 """evcc's external battery mode, which it passes on to the inverters that it has drivers for."""
 
-import asyncio
 import math
-import ssl
 from collections.abc import Sequence
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-import httpx
-
 from sunplan.control.drivers.base import DeviceError, Finding
+from sunplan.control.drivers.http import Api
 from sunplan.control.orders import CHARGE, HOLD, SELF_CONSUME, Order, Sample
-from sunplan.core.secrets import read_secret, redact
 from sunplan.schemas.drivers import EvccSettings
 from sunplan.schemas.equipment import Battery, Equipment
 
@@ -30,8 +25,7 @@ class EvccDriver:
         self.writes = 0
         self._settings, self._battery = settings, battery
         self._state: dict[str, Any] = {}
-        # A proxy from the environment is no way to a server in the house.
-        self._client = httpx.AsyncClient(timeout=None, trust_env=False, verify=_tls())
+        self._api = Api("evcc", settings.address, settings.key_env, settings.timeout)
 
     async def read(self) -> Sample:
         """evcc's state. Its layout has changed twice, and all three are read."""
@@ -48,10 +42,7 @@ class EvccDriver:
 
     async def read_order(self) -> Order | None:
         """The external mode. One that sunplan never gives is an open window under evcc's name for it."""
-        try:
-            state = (await self._ask("GET", "state")).json()
-        except ValueError:
-            state = None
+        state = await self._api.ask("GET", "state")
         state = state.get("result", state) if isinstance(state, dict) else None
         if not isinstance(state, dict) or not any(key.startswith("battery") for key in state):
             raise DeviceError(f"{self._settings.address} does not answer as an evcc with a battery does")
@@ -69,12 +60,12 @@ class EvccDriver:
     async def write(self, order: Order) -> None:
         """Set the mode, which evcc keeps for a minute."""
         self.writes += 1
-        await self._ask("POST", f"batterymode/{_EVCC_MODES[str(order.mode)]}")
+        await self._api.ask("POST", f"batterymode/{_EVCC_MODES[str(order.mode)]}")
 
     async def release(self) -> None:
         """End the external mode."""
         self.writes += 1
-        await self._ask("DELETE", "batterymode")
+        await self._api.ask("DELETE", "batterymode")
 
     async def restore(self) -> None:
         """Nothing that is written lasts."""
@@ -102,32 +93,10 @@ class EvccDriver:
 
     async def close(self) -> None:
         """Drop the connection."""
-        await self._client.aclose()
+        await self._api.close()
 
     def _number(self, part: str, name: str) -> float | None:
         """A value such as `battery.soc`, which older versions call `batterySoc`."""
         section = self._state.get(part)
         value = section.get(name) if isinstance(section, dict) else self._state.get(part + name.title())
         return float(value) if type(value) in (int, float) and value is not None and math.isfinite(value) else None
-
-    async def _ask(self, method: str, path: str) -> httpx.Response:
-        settings, headers = self._settings, {}
-        if settings.key_env:
-            if not (key := read_secret(settings.key_env)) or not key.isascii():
-                raise DeviceError(f"the environment variable {settings.key_env} should hold evcc's API key")
-            headers["Authorization"] = f"Bearer {key}"
-        try:
-            async with asyncio.timeout(settings.timeout.total_seconds()):
-                reply = await self._client.request(method, f"{settings.address}/api/{path}", headers=headers)
-        except (httpx.HTTPError, httpx.InvalidURL, TimeoutError) as error:
-            raise DeviceError(f"evcc does not answer at {settings.address} ({type(error).__name__})") from None
-        if not reply.is_success:
-            said = " ".join(redact(reply.text).split())[:100]
-            raise DeviceError(f"evcc answered {method} /api/{path} with HTTP {reply.status_code} {said}".strip())
-        return reply
-
-
-@cache
-def _tls() -> ssl.SSLContext:
-    """One for all sites, as each holds every root certificate."""
-    return httpx.create_ssl_context()

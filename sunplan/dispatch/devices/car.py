@@ -139,7 +139,8 @@ class CarDevice(FlexibleLoad):
     @classmethod
     def for_horizon(cls, settings: tuple[Car, ...], horizon: Horizon) -> tuple[CarLoad, ...]:
         """Each car with the stay that it is in, and those that are expected."""
-        shared = [name for name in CarLoad.model_fields if name != "stays"]
+        # A charger can stop within a step, so hindsight need not keep the least power, and stays a linear programme.
+        shared = CarLoad.model_fields.keys() - {"stays"} - ({"min_power_kw"} if horizon.hindsight else set())
         return tuple(
             CarLoad.model_construct(**{name: getattr(car, name) for name in shared}, stays=coming_stays(car, horizon))
             for car in settings

@@ -82,7 +82,7 @@ def read_file(
         context = replace(context, sites=sites, requested_id=requested_id, day=day)
         return context, *read_table(context, loaded)
 
-    with _errors_naming(path):
+    with errors_naming(path):
         try:
             context, batch_kind, rows = attempt({}, once_loaded)
         except Unreadable as refusal:
@@ -107,14 +107,14 @@ def _completed(refusal: Unreadable, attempt: Callable[[Options], object]) -> Unr
 
 
 def _warnings(path: Path, context: ParseContext, batch: Batch) -> tuple[str, ...]:
-    with _errors_naming(path):
+    with errors_naming(path):
         warn_if_implausible(context, batch)
     return tuple(context.report.warnings)
 
 
 def read_typical_year(path: Path) -> TypicalYear:
     """Parse an EPW, TMY3 or PVGIS typical year, without a fleet."""
-    with _errors_naming(path):
+    with errors_naming(path):
         context = _new_context(path, "weather", _NO_OPTIONS, None)
         if not context.profile.typical_year:
             raise Unreadable("is not a typical year. Use an EPW or TMY3 file, or the typical year of PVGIS as CSV.")
@@ -125,7 +125,7 @@ def read_typical_year(path: Path) -> TypicalYear:
 
 
 @contextmanager
-def _errors_naming(path: Path) -> Iterator[None]:
+def errors_naming(path: Path) -> Iterator[None]:
     """Turn a failure to parse into an `InputError` that names the file and the line."""
     try:
         yield

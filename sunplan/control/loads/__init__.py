@@ -1,0 +1,1 @@
+"""Reading and switching cars and other flexible loads, through evcc or Home Assistant."""
