@@ -10,8 +10,9 @@ FORECAST_VALUES = ("mean_kw", *QUANTILE_COLUMNS)
 METER_VALUES = ("pv_kw", "load_kw", "import_kw", "export_kw", "battery_kw", "soc", "deferrable_kw")
 WEATHER_VALUES = (
     *("ghi_wm2", "dni_wm2", "dhi_wm2", "bhi_wm2", "temp_air_c"),
-    *("humidity_pct", "wind_ms", "pressure_hpa", "cloud_pct", "precip_mm"),
+    *("humidity_pct", "wind_ms", "pressure_hpa", "cloud_pct", "precip_mm", "snowfall_cm", "snow_depth_m"),
 )
+WEATHER_SUMS = ("precip_mm", "snowfall_cm")  # over the interval; the others are means
 DEVICE_STATES = ("plugged", "soc", "temp_c")
 DAILY_VALUES = ("pv_kwh", "load_kwh", "import_kwh", "export_kwh")
 
@@ -73,6 +74,8 @@ COLUMNS: dict[str, Column] = {
     "pressure_hpa": Column("number", "Air pressure", 300, 1100),
     "cloud_pct": Column("number", "Cloud cover", 0, 100),
     "precip_mm": Column("number", "Precipitation during the interval", 0, 2000),
+    "snowfall_cm": Column("number", "The depth of the snow that fell during the interval", 0, 2000),
+    "snow_depth_m": Column("number", "The depth of the snow on the ground", 0),
     "zone": Column("text", "The bidding zone of the day-ahead market, as in a tariff's `spot_zone`"),
     "price_per_mwh": Column("number", "The day-ahead spot price", -1e7, 1e7),
     "published_at": Column(

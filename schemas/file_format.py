@@ -22,6 +22,7 @@ class Quantity:
     kind: Literal["meter", "weather", "prices"]
     column: str
     dimensions: tuple[Dimension, ...]
+    column_unit: float = 1  # as a multiple of the standard unit of its dimension
 
 
 def _flow(column: str) -> Quantity:
@@ -33,7 +34,7 @@ QUANTITIES = {
     "net": _flow("import_kw"),  # import less export
     "charge": _flow("battery_kw"),
     "discharge": _flow("battery_kw"),
-    "soc": Quantity("meter", "soc", ("share",)),
+    "soc": Quantity("meter", "soc", ("share",), 100),
     **{
         name: Quantity("weather", f"{name}_wm2", ("irradiance", "irradiation")) for name in ("ghi", "dni", "dhi", "bhi")
     },
@@ -43,6 +44,8 @@ QUANTITIES = {
     "pressure": Quantity("weather", "pressure_hpa", ("pressure",)),
     "cloud": Quantity("weather", "cloud_pct", ("share",)),
     "precip": Quantity("weather", "precip_mm", ("depth",)),
+    "snowfall": Quantity("weather", "snowfall_cm", ("depth",), 10),
+    "snow_depth": Quantity("weather", "snow_depth_m", ("depth",), 1000),
     "price": Quantity("prices", "price_per_mwh", ("price",)),
 }
 # The roles of columns that measure nothing, and give a row's time, site, label or unit.

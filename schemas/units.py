@@ -60,6 +60,8 @@ _SPELLINGS = {
     "inhg": Unit("inHg", "pressure", 33.8639),
     "mmhg": Unit("mmHg", "pressure", 1.33322),
     "mm": Unit("mm", "depth"),
+    "cm": Unit("cm", "depth", 10),
+    "m": Unit("m", "depth", 1000),
     "in|inch(es)?": Unit("in", "depth", 25.4),
 }
 # For each spelling of money, its ISO 4217 currency and its worth in that currency.

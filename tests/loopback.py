@@ -18,6 +18,7 @@ from tests.builders import workspace_of
 
 KEY = "s3cret/key+1=="
 UNITS = {"radiation": "W/m²", "irradiance": "W/m²", "precipitation": "mm", "temperature": "°C", "wind": "m/s"}
+UNITS |= {"snowfall": "cm", "snow_depth": "m"}
 
 
 @dataclass

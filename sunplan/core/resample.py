@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import polars as pl
 
 from sunplan.core.time_grid import grid_offset_minutes
-from sunplan.schemas.columns import METER_VALUES, WEATHER_VALUES
+from sunplan.schemas.columns import METER_VALUES, WEATHER_SUMS, WEATHER_VALUES
 from sunplan.schemas.fleet import Site
 
 _MINUTE = 60_000_000
@@ -58,7 +58,7 @@ def _combined(name: str, step: int, coverage: float) -> pl.Expr:
     value, share = pl.col(name), pl.col("_share")
     if name == "soc":  # a state at the interval's end, not a mean
         return pl.when(pl.col("_end") == pl.col("_step") + step).then(value).max()
-    if name == "precip_mm":  # a sum
+    if name in WEATHER_SUMS:
         value = value * step / (pl.col("_end") - pl.col("_start"))
     covered = (share * value.is_not_null()).sum()
     return pl.when(covered >= coverage - 1e-9).then((value * share).sum() / covered)

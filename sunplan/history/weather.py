@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sunplan.core.resample import resample
 from sunplan.core.time_grid import TimeGrid, grid_offset_minutes
-from sunplan.schemas.columns import WEATHER_VALUES
+from sunplan.schemas.columns import WEATHER_SUMS, WEATHER_VALUES
 from sunplan.schemas.fleet import Site
 
 _SERIES = ["row", "issued_at", "import_id"]
@@ -113,11 +113,11 @@ def align_weather(rows: pl.DataFrame, sites: Sequence[Site], time_grid: TimeGrid
         resampled = resample(rows.filter(~fits), _SERIES, step, offset, _COVERAGE)
         rows = pl.concat([rows.filter(fits), resampled.select(rows.columns)])
     spans = bool((rows["step_minutes"] > step).any())
-    sloped = [name for name in values if spans and name != "precip_mm"]
+    sloped = [name for name in values if spans and name not in WEATHER_SUMS]
     if sloped:
         rows = rows.sort(*_SERIES, "time").with_columns(_slope(name).alias(f"{name}_slope") for name in sloped)
     rows = (
-        rows.with_columns(pl.col("^precip_mm$") * step / minutes)
+        rows.with_columns(pl.col(name) * step / minutes for name in values if name in WEATHER_SUMS)
         .filter(start + 60 * minutes > time_grid.start.timestamp(), pl.col("time") < time_grid.end)
         .sort("time", "known_at", "import_id")
     )

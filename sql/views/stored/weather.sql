@@ -1,6 +1,6 @@
 -- Every issue of the weather forecast, and observations, at the step they came in.
 -- published by day of: time
-SELECT site_id, issued_at, time, step_minutes, COLUMNS('_(wm2|c|pct|ms|hpa|mm)$'), import_id
+SELECT site_id, issued_at, time, step_minutes, COLUMNS('_(wm2|c|pct|ms|hpa|mm|cm|m)$'), import_id
 FROM weather_rows
 WHERE NOT overlapped
 UNION ALL
@@ -9,7 +9,7 @@ SELECT
     issued_at,
     time,
     step_minutes,
-    arg_max(COLUMNS('_(wm2|c|pct|ms|hpa|mm)$'), import_id),
+    arg_max(COLUMNS('_(wm2|c|pct|ms|hpa|mm|cm|m)$'), import_id),
     max(import_id) AS import_id
 FROM weather_rows
 WHERE overlapped

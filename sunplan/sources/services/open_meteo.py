@@ -13,13 +13,13 @@ from sunplan.core.time_grid import DAY
 from sunplan.sources.services.client import Client, Refused, Reply, ServiceError, until_next
 from sunplan.sources.services.source import PastForecasts, Place, WeatherSource, endpoint_url, intervals
 
-# Ten variables, which is the most that count as one call.
 _OF_THE_STEP_BEFORE = {
     "shortwave_radiation": "ghi_wm2",
     "direct_normal_irradiance": "dni_wm2",
     "diffuse_radiation": "dhi_wm2",
     "direct_radiation": "bhi_wm2",
     "precipitation": "precip_mm",
+    "snowfall": "snowfall_cm",
 }
 _INSTANT = {
     "temperature_2m": "temp_air_c",
@@ -27,9 +27,12 @@ _INSTANT = {
     "wind_speed_10m": "wind_ms",
     "surface_pressure": "pressure_hpa",
     "cloud_cover": "cloud_pct",
+    "snow_depth": "snow_depth_m",
 }
 _VARIABLES = _OF_THE_STEP_BEFORE | _INSTANT
-_FACTORS = {"W/m²": 1, "mm": 1, "°C": 1, "%": 1, "hPa": 1, "m/s": 1, "km/h": 1 / 3.6}
+_VARIABLES_IN_A_CALL = 10  # more count as more than one call
+_NOT_ARCHIVED = ("snow_depth",)
+_FACTORS = {"W/m²": 1, "mm": 1, "cm": 1, "m": 1, "°C": 1, "%": 1, "hPa": 1, "m/s": 1, "km/h": 1 / 3.6}
 _STEP_MINUTES = {"hourly": 60, "minutely_15": 15}
 _DAYS_AHEAD = 4
 
@@ -56,7 +59,7 @@ def past_forecasts(client: Client, places: Sequence[Place], first: date, last: d
     """Fetch what was forecast two days ahead for the UTC days `first` to `last`. Returns a frame for each place."""
     # The last interval of a day has the timestamp of the next day's midnight.
     window = {"start_hour": f"{first}T00:00", "end_hour": f"{last + DAY}T00:00"}
-    variables = {"hourly": ",".join(name + _PAST_SUFFIX for name in _VARIABLES)}
+    variables = {"hourly": ",".join(name + _PAST_SUFFIX for name in _VARIABLES if name not in _NOT_ARCHIVED)}
     # Whoever runs their own server does not expect requests to the public one.
     url = endpoint_url(
         client.settings.past_url or client.settings.url, _host(client, "previous-runs-api"), "/v1/forecast"
@@ -93,8 +96,8 @@ def _request(
     }
     conventions = {"timezone": "GMT", "timeformat": "unixtime", "wind_speed_unit": "ms"}
     headers = {"X-Api-Key": client.key} if client.key else {}
-    # The free tier's limits count places and fortnights; customers have no such limits.
-    cost = 1 if client.key else len(places) * max(1, days / 14)
+    # The free tier's limits count places, variables and fortnights; customers have no such limits.
+    cost = 1 if client.key else len(places) * len(_VARIABLES) / _VARIABLES_IN_A_CALL * max(1, days / 14)
     parse = partial(_parse, count=len(places), suffix=suffix)
     return client.get(url, where | query | conventions, parse, headers, cost)
 
@@ -120,6 +123,8 @@ def _rows(location: dict[str, Any], suffix: str) -> pl.DataFrame:
         if name is None:
             continue
         at_labels = _converted(series[name], units[name], name)
+        if column == "snow_depth_m":  # the models' rounding can take it below zero
+            at_labels = np.maximum(at_labels, 0)
         is_instant = variable in _INSTANT or "_instant" in name
         values[column] = ((at_labels[:-1] + at_labels[1:]) / 2 if is_instant else at_labels[1:]).round(3).tolist()
     if not values:

@@ -21,9 +21,9 @@ open-meteo-hourly.json:
 open-meteo-local-labels.json:
   source: open-meteo
   rows: |
-    time, step_minutes, ghi_wm2, wind_ms
-    2026-03-02 10:00, 60, 340, 2.5
-    2026-03-02 11:00, 60, 385, 4
+    time, step_minutes, ghi_wm2, wind_ms, snowfall_cm
+    2026-03-02 10:00, 60, 340, 2.5, 0
+    2026-03-02 11:00, 60, 385, 4, 0
 
 # Here irradiance is an instant too.
 open-meteo-quarter-hours.json:

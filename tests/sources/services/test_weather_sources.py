@@ -192,3 +192,13 @@ def test_openweather_is_asked_for_three_days_with_the_key(tmp_path, server, samp
     fetch(workspace, "openweather", NOW)
     assert weather(workspace)["time"].dt.day().to_list() == [1, 1, 2, 2, 3, 3]
     assert server.asked[0].query["appid"] == KEY
+
+
+def test_snowfall_is_shared_among_steps_and_snow_depth_is_not(tmp_path, server):
+    server.answer(partial(open_meteo, value=lambda name, *_: {"snowfall": 2.0, "snow_depth": 0.3}.get(name, 5)))
+    workspace = live_workspace(tmp_path, server, home(step_minutes=15))
+    fetch(workspace, "open-meteo", NOW)
+    assert weather(workspace).select("snowfall_cm", "snow_depth_m").unique().rows() == [(2, 0.3)]
+    sites = workspace.fleet().sites
+    known = load_history(workspace, sites, TimeGrid.of_days(sites[0], date(2026, 3, 2))).as_of(NOW)
+    assert (known.weather["snowfall_cm"].sum(), known.weather["snow_depth_m"].mean()) == pytest.approx((48, 0.3))

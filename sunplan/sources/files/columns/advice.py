@@ -24,7 +24,7 @@ _PART = rf"{TARIFF}|\d|(phase|l)?[abc\d]$|east|west|ost|south|north|to(battery|c
 _AN_ENERGY = r"(?i)energ|verbr|us(age|ed)|consum|volum|m.ng[de]|l[ei]ver|receiv|return|yield|ertrag"
 _WEATHER_UNITS = {
     **{"irradiance": ("W/m2", "Wh/m2"), "temperature": ("C", "F"), "share": ("%", "fraction")},
-    **{"speed": ("m/s", "km/h"), "pressure": ("hPa", "inHg"), "depth": ("mm", "in")},
+    **{"speed": ("m/s", "km/h"), "pressure": ("hPa", "inHg"), "depth": ("mm", "cm", "in")},
 }
 
 

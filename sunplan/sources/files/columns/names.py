@@ -44,8 +44,8 @@ def split_name(name: str) -> SplitName:
         return SplitName("", unit)
     for divider in _BEFORE_A_UNIT.finditer(name):
         unit = find_unit(name[divider.end() :])
-        # A closing "in" is a direction more often than inches.
-        if unit and (unit.name != "in" or re.search("rain|precip", name, re.IGNORECASE)):
+        # A closing "in" is a direction more often than inches, and a closing "m" the height of a sensor.
+        if unit and (unit.name not in ("in", "cm", "m") or re.search("(?i)rain|precip|snow|schnee|sneeuw", name)):
             return SplitName(normalise_name(name[: divider.start()]), unit)
     if (inside := _INSIDE.search(name)) and not inside["size"] and (unit := find_unit(inside["unit"])):
         return SplitName(normalise_name(name[: inside.start("unit")] + name[inside.end() :]), unit)

@@ -97,6 +97,8 @@ _WEATHER = {
     "(air|surface|station|absolute|barometric)?pressure|barometer|luftdruck|luchtdruk": "pressure",
     "(total)?cloud(cover|iness)?|bewolkung": "cloud",
     "precip(itation)?|rain(fall)?|niederschlag|neerslag": "precip",
+    "snowfall|(new|fresh)snow|neuschnee(hohe)?|schneefall|sneeuwval": "snowfall",
+    "snow(depth|height)|(gesamt)?schneehohe|sneeuw(hoogte|dikte)": "snow_depth",
 }
 _PRICE = "(dayahead|spot|market)?(price|preis|prijs|prix|pris|cena|prezzo|precio|preco|hinta)"
 _PRICES = {f"{_PRICE}(eur)?": "price", f"{_PRICE}({'|'.join(CURRENCIES).lower()})": "price"}

@@ -24,7 +24,7 @@ def to_standard_units(context: ParseContext, block: Block) -> Block:
     """The block in the standard units (kW, kWh and so on), with sunplan's signs."""
     converted = []
     for channel in block.channels:
-        factor = channel.unit.factor / (100 if channel.quantity == "soc" else 1)
+        factor = channel.unit.factor / QUANTITIES[channel.quantity].column_unit
         factor = -factor if channel.rule.meaning.inverted or _is_written_negative(context, block, channel) else factor
         if (factor, channel.unit.offset) != (1, 0):
             converted.append(pl.col(channel.column) * factor + channel.unit.offset)

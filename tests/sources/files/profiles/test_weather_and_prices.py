@@ -75,3 +75,19 @@ def test_prices_in_other_units(read, unit, price, currency):
 def test_a_file_of_another_kind_says_so(refusal, samples):
     assert "sunplan ingest prices" in refusal(samples / "entsoe-old-site.csv")
     assert "sunplan ingest weather" in refusal(samples / "energyplus.epw")
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("snowfall_cm,snow_depth_m", "2.54,0.254"),
+        ("snowfall (cm),snow_depth (m)", "2.54,0.254"),
+        ("New snow in,Snow depth (inches)", "1,10"),
+        ("Neuschnee [mm],Schneehöhe cm", "25.4,25.4"),
+    ],
+)
+def test_snow_is_read_in_its_own_units(read, header, cells):
+    rows = [f"2025-01-10T{hour}:00Z,-3,{cells}" for hour in (10, 11, 12)]
+    result = read([f"time,temperature 2 m (°C),{header}", *rows], "weather")
+    assert (result["snowfall_cm"][0], result["snow_depth_m"][0]) == pytest.approx((2.54, 0.254))
+    assert result["temp_air_c"][0] == -3
