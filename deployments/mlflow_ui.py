@@ -9,7 +9,7 @@ import httpx
 
 from deployments.children import Child, log_file, until_signalled
 from deployments.prefect_server import answers, port_for
-from sunplan.store.tracking import tracking_uri
+from sunplan.store.tracking import OPEN_RUNS, tracking_uri
 from sunplan.workspace import Workspace
 
 log = logging.getLogger("sunplan.mlflow")
@@ -21,8 +21,11 @@ _ENVIRONMENT = {
     "MLFLOW_ENABLE_AI_GATEWAY": "false",
 }
 _VIEW = "sunplan"
-_HEADLINES = {"pinball", "mae", "rmse", "coverage_80", "skill", "r2", "money_lost", "relative_cost"}
+# The scores that decide come first, since a fresh browser has room for about three.
+_HEADLINES = ("pinball", "relative_cost", "money_lost", "mae", "coverage_80", "skill", "rmse", "r2")
 _MOST_COLUMNS = 16
+_NEWEST_RUNS = 30
+_LEADING_WIDTHS = {"attributes.`Run Name`": 205, "runDateAndNestInfo": 125}  # in pixels, by MLflow's column ids
 
 
 def mlflow_ui(workspace: Workspace, port: int | None) -> tuple[Child, str]:
@@ -53,7 +56,7 @@ def comparisons(url: str) -> dict[str, str]:
     """For each experiment, the address of a page that lists its runs with their scores.
 
     MLflow's own start page is for language models, and its table of runs has no metrics until they are picked. So
-    each experiment gets a saved view that picks them.
+    each experiment gets a saved view that picks them. Runs that a killed process left open are ended too.
     """
     addresses = {}
     try:
@@ -61,8 +64,10 @@ def comparisons(url: str) -> dict[str, str]:
             found = _ask(api, "experiments/search", max_results=100, order_by=["creation_time ASC"])
             for experiment in found.get("experiments", ()):
                 number = experiment["experiment_id"]
-                for run in _ask(api, "runs/search", experiment_ids=[number], max_results=1).get("runs", ()):
-                    view = _view(metric["key"] for metric in run["data"].get("metrics", ()))
+                for run in _runs(api, number, filter=OPEN_RUNS):
+                    _ask(api, "runs/update", run_id=run["info"]["run_id"], status="KILLED")
+                if runs := _runs(api, number, max_results=_NEWEST_RUNS):
+                    view = _view(metric["key"] for run in runs for metric in run["data"].get("metrics", ()))
                     key = f"mlflow.sharedViewState.{_VIEW}"
                     _ask(api, "experiments/set-experiment-tag", experiment_id=number, key=key, value=view)
                     options = f"workflowType=machine_learning&viewStateShareKey={_VIEW}"
@@ -76,7 +81,13 @@ def _ask(api: httpx.Client, path: str, **body: object) -> Any:
     return api.post(path, json=body).raise_for_status().json()
 
 
+def _runs(api: httpx.Client, experiment: str, **search: object) -> Any:
+    return _ask(api, "runs/search", experiment_ids=[experiment], **search).get("runs", ())
+
+
 def _view(metrics: Iterable[str]) -> str:
-    names = sorted(metrics)
-    shown = [name for name in names if name.rpartition("/")[2] in _HEADLINES] or names
-    return json.dumps({"selectedColumns": [f"metrics.`{name}`" for name in shown[:_MOST_COLUMNS]]})
+    names = sorted(set(metrics))
+    shown = [name for score in _HEADLINES for name in names if name.rpartition("/")[2] == score] or names
+    widths = {f"metrics.`{name}`": max(30 + 7 * len(name), 85) for name in shown[:_MOST_COLUMNS]}
+    order = [*_LEADING_WIDTHS, *widths]
+    return json.dumps({"selectedColumns": [*widths], "columnOrder": order, "columnWidths": _LEADING_WIDTHS | widths})

@@ -19,7 +19,7 @@ from sunplan.store.model_files import FORMAT, ModelFileError
 from sunplan.store.model_tags import tag_of
 from sunplan.store.registry import Registry, Version, promote_if_eligible
 from sunplan.store.tracking import experiment_id, tracking
-from sunplan.store.training_runs import close_abandoned_runs, log_selection
+from sunplan.store.training_runs import log_selection
 from sunplan.workspace import Workspace
 
 log = logging.getLogger("sunplan.train")
@@ -82,7 +82,6 @@ def train_target(
     with tracking(workspace) as client:
         registry = Registry(client, settings.registry_name, target)
         experiment = experiment_id(client, workspace, registry.name)
-        close_abandoned_runs(client, experiment)
         run_id = log_selection(client, experiment, selection, diagnoses, training_data.masked[target])
         if selection.model is None:
             return result

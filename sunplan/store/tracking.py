@@ -29,6 +29,8 @@ _MLFLOW_DEFAULTS = {
     "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
     "MLFLOW_HTTP_REQUEST_TIMEOUT": "20",
 }
+# sunplan's own runs that have not ended. Ending one that is still being logged does no harm: its process ends it again.
+OPEN_RUNS = "attributes.status = 'RUNNING' AND tags.`mlflow.source.name` LIKE 'sunplan%'"
 _ARTIFACTS = "mlflow-artifacts"
 _PATH_COLUMNS = (
     ("experiments", "artifact_location"),
@@ -91,7 +93,10 @@ def registry_errors(workspace: Workspace) -> Iterator[None]:
 
 
 def experiment_id(client: "MlflowClient", workspace: Workspace, name: str) -> str:
-    """The id of the experiment called `name`, which is created or restored if need be."""
+    """The id of the experiment called `name`, which is created or restored if need be.
+
+    Any runs that a killed process has left open in it are ended.
+    """
     experiment = client.get_experiment_by_name(name)
     if experiment is None:
         location = None if outside_uri() else (_artifacts(workspace) / name).as_uri()
@@ -99,6 +104,8 @@ def experiment_id(client: "MlflowClient", workspace: Workspace, name: str) -> st
         return client.create_experiment(name, location, {"mlflow.experimentKind": "custom_model_development"})
     if experiment.lifecycle_stage == "deleted":
         client.restore_experiment(experiment.experiment_id)
+    for run in client.search_runs([experiment.experiment_id], OPEN_RUNS):
+        client.set_terminated(run.info.run_id, "KILLED")
     return str(experiment.experiment_id)
 
 
@@ -107,7 +114,8 @@ def open_run(
     client: "MlflowClient", experiment: str, name: str, tags: Mapping[str, str] | None = None
 ) -> Iterator[str]:
     """Start a run and yield its id. The run ends as finished, or as failed if the block raises."""
-    run_id, status = client.create_run(experiment, run_name=name, tags=dict(tags or {})).info.run_id, "FAILED"
+    tags = {"mlflow.source.name": "sunplan", **(tags or {})}
+    run_id, status = client.create_run(experiment, run_name=name, tags=tags).info.run_id, "FAILED"
     try:
         yield run_id
         status = "FINISHED"

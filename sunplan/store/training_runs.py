@@ -45,12 +45,6 @@ def log_selection(
     return run_id
 
 
-def close_abandoned_runs(client: "MlflowClient", experiment: str) -> None:
-    """End the runs of a training that was killed."""
-    for run in client.search_runs([experiment], "attributes.status = 'RUNNING' AND tags.training LIKE '%'"):
-        client.set_terminated(run.info.run_id, "KILLED")
-
-
 def _params(selection: ModelSelection, spec: ModelSpec) -> dict[str, object]:
     model, training, holdout = selection.candidates[spec].model, selection.training, selection.holdout
     return (asdict(spec.hyperparams) if FAMILIES[spec.family].tunable else {}) | {

@@ -1,12 +1,11 @@
 """The report in headless Chromium, opened from disk."""
 
 import re
-import shutil
 from datetime import date
 
 import polars as pl
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from sunplan.evaluate.backtest_result import BacktestResult
 from sunplan.publish.parquet import publish_views
@@ -19,20 +18,7 @@ from sunplan.store.sizing import store_study
 from tests.builders import home, store, workspace_of
 from tests.publish.planned import DAY, NOW, ODD_ID, ODD_NAME, plan_days
 
-QUIET = [
-    *("--disable-gpu", "--disable-quic", "--no-first-run"),
-    "--host-resolver-rules=MAP * ~NOTFOUND",
-    *("--disable-background-networking", "--disable-component-update", "--disable-sync"),
-]
 expect.set_options(timeout=30_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("chromium is not on PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=QUIET)
 
 
 @pytest.fixture

@@ -47,7 +47,7 @@ def _check_load(context: ParseContext, blocks: list[Block], channel: Channel, pv
     """A grid meter's "consumption" may be negative, or rest whenever its "production" does not. A site's does not."""
     rows = next(block.rows for block in blocks if channel in block.channels)
     load, name = rows[channel.column], quoted([channel.name])
-    if max(len(rows) / 20, 3) < (load < 0).sum() < 0.9 * (load != 0).sum():
+    if max(len(rows) / 20, 3) < (load < 0).sum() < 0.9 * len(load.filter(load != 0)):
         raise Unreadable(f"{name} is often negative, as net import is.", advice=[restated(context, [channel], "net")])
     beside = load.filter(rows[pv.column] > 0) if pv and pv.column in rows and pv.column != channel.column else load[:0]
     if pv and (beside == 0).sum() > max(len(beside) / 2, 3) and (load > 0).any():

@@ -191,7 +191,7 @@ def _resolve_time_roles(context: ParseContext, structure: dict[str, int], taken:
     if "time" in structure:
         structure.pop("hour", None)
         structure.pop("minute", None)
-    if not {"time", "date", "end"} & set(structure) and layout.names[0] == column_id(0) and 0 not in taken:
+    if not {"time", "date", "end"} & set(structure) and layout.names[:1] == [column_id(0)] and 0 not in taken:
         structure["time"] = 0
     if not {"time", "date", "end"} & set(structure):
         lack = f"has no column of times among {quoted(layout.names)}. Name it: --column NAME=time."
