@@ -11,7 +11,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Numba's cache notices a change in a function's own file, but not in a file whose functions it calls. So all cached
 # names carry a digest of the compiled files.
-_FILES = ("physics.py", "policy/recursion.py")
+_FILES = ("physics.py", "policy/cost_table.py", "policy/backward_pass.py", "policy/forward_pass.py")
 _DIGEST = zlib.crc32(b"".join((Path(__file__).parent / name).read_bytes() for name in _FILES))
 
 

@@ -24,7 +24,7 @@ JUST_ABOVE_KW = 1e-3
 
 @dataclass(frozen=True)
 class PeakLevels:
-    """The levels of the peak in the dynamic programme's state. The (steps,) fields are those of `recursion.TERMS`."""
+    """The levels of the peak in the dynamic programme's state. The (steps,) fields are those of `cost_table.TERMS`."""
 
     kw: Floats  # (slots, levels), rising from the peak that costs nothing more
     costs: Floats  # (slots, levels), of ending the slot at each
