@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from math import gcd
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,11 +80,11 @@ def _by_period(site: Site, tariff: Tariff, part: PricePart, time_grid: TimeGrid,
     if not part.periods:
         yield PriceItem("", np.ones(steps), per_kwh(None))
         return
-    # Minute by minute, so that a period may start within a step.
-    calendar, minutes = (
-        Calendar.of(time_grid, tariff),
-        time_grid.minute_of_day[:, None] + np.arange(time_grid.step_minutes),
-    )
+    # In parts of a step, since a period may start within one.
+    edges = [60 * moment.hour + moment.minute for period in part.periods for moment in (period.start, period.end)]
+    part_minutes = gcd(time_grid.step_minutes, *edges, int(np.gcd.reduce(time_grid.minute_of_day)))
+    minutes = time_grid.minute_of_day[:, None] + np.arange(0, time_grid.step_minutes, part_minutes)
+    calendar = Calendar.of(time_grid, tariff)
     unmatched, by_name = np.ones(minutes.shape, dtype=bool), dict[str, Floats]()
     for period in (*part.periods, None):
         matched = unmatched & calendar.applies_at(period, minutes) if period else unmatched

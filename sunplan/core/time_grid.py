@@ -141,8 +141,13 @@ class TimeGrid:
 @lru_cache(maxsize=64)
 def _wall_clock(time_grid: TimeGrid) -> NDArray[np.datetime64]:
     """Shared between equal grids, of which a shard makes several for each site."""
-    wall = time_grid.times.dt.convert_time_zone(time_grid.timezone).dt.replace_time_zone(None)
-    minutes = wall.to_numpy().astype("datetime64[m]")
+    zone = ZoneInfo(time_grid.timezone)
+    offset, last_offset = (moment.astimezone(zone).utcoffset() for moment in (time_grid.start, time_grid.end))
+    if offset is not None and offset == last_offset and time_grid.end - time_grid.start < 7 * DAY:  # no clock change
+        wall = (time_grid.seconds + int(offset.total_seconds())).astype("datetime64[s]")
+    else:
+        wall = time_grid.times.dt.convert_time_zone(time_grid.timezone).dt.replace_time_zone(None).to_numpy()
+    minutes = wall.astype("datetime64[m]")
     minutes.flags.writeable = False
     return minutes
 

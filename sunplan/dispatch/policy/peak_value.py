@@ -21,7 +21,7 @@ from sunplan.dispatch.simulator import BatterySimulator
 from sunplan.schemas.problem import PeakCost, Problem
 
 _UP_TO_LOAD = np.linspace(0, 1, 17) ** 1.3  # levels of the peak, as shares of the highest recent net load
-_FOR_CHARGING = np.array([0.15, 0.45, 1])  # further levels above that load, as shares of the battery's power
+_FOR_CHARGING = np.linspace(0, 1, 7)[1:] ** 1.6  # further levels above that load, as shares of the battery's power
 
 
 def peak_costs(problem: Problem, time_grid: TimeGrid, recent: RecentDays) -> tuple[PeakCost, ...]:
