@@ -86,6 +86,14 @@ def _print(result: "BacktestResult", simulated: bool) -> None:
 
     results.print(f"Backtest from {result.first} to {result.last}{', on simulated data' if simulated else ''}")
     show("Forecasts, as means over sites", result.of_fleet("scores"))
+    by_lead = result.of_fleet("lead_scores").select(
+        "target", "model", "lead_days", "unit", "mae", "pinball", "coverage_80"
+    )
+    show("By lead time, where 0 is the forecast as corrected every hour", by_lead)
+    show(
+        "Totals over days and over the fleet",
+        result.tables["total_scores"].select("total", "target", "model", pl.exclude("total", "target", "model")),
+    )
     if "results" in result.tables:
         against_rule = result.of_fleet("comparisons").filter(against="self-consumption")
         fleet = result.of_fleet("results").join(against_rule, ["currency", "strategy"], "left", maintain_order="left")

@@ -10,7 +10,7 @@ from cli.common import DayOption, WorkspaceOption, progress, results, running_fl
 from sunplan.forecast.missing_inputs import MissingInput
 
 if TYPE_CHECKING:
-    from sunplan.cycle.site_day import SiteDay
+    from sunplan.operate.cycle import DayAheadResult
 
 app = typer.Typer()
 
@@ -44,17 +44,24 @@ def _day_ahead(folder: Path | None, day: datetime | None, *, forecast: bool = Tr
         result = day_ahead(workspace.root, day.date() if day else None, forecast=forecast, plan=plan)
     if day is None and result.sites_without(MissingInput.WEATHER):
         progress.print("Warning: tomorrow's weather is missing. Run `sunplan fetch` or load it, and run this again.")
-    print_sites(result.sites, workspace.fleet().simulated)
+    print_day(result, workspace.fleet().simulated)
     if workspace.report_page.exists():
         progress.print(f"Report: {workspace.report_page.as_uri()}")
 
 
-def print_sites(sites: "list[SiteDay]", simulated: bool) -> None:
-    """Print a line for each site, and exit with 1 if any site failed."""
+def print_day(result: "DayAheadResult", simulated: bool) -> None:
+    """Print a line for each site and the fleet's totals, and exit with 1 if any site failed."""
+    from sunplan.cycle.site_day import total_lines
+
+    sites = result.sites
     width = min(max(len(site.site_id) for site in sites), 24)
     results.out("\n".join(f"{site.site_id:{width}}  {site.line()}" for site in sites))
-    if any(site.pv_kwh is not None for site in sites):
-        progress.print("The PV band adds up each step's 10 % and 90 % quantiles.")
+    # On stderr, since scripts count on a line of stdout for each site.
+    totals = total_lines(result.fleet_days)
+    for line in totals if len(sites) > 1 or len(totals) > 1 else ():
+        progress.out(f"{'Fleet':{width}}  {line}")
+    if any(band is not None for site in sites for band in (site.pv_low_kwh, site.load_low_kwh, site.net_low_kwh)):
+        progress.print("A day's energy falls within its brackets on eight days out of ten.")
     if simulated:
         progress.print("This fleet's meters, weather forecasts and prices are simulated.")
     if failed := sum(site.failure is not None for site in sites):

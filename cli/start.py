@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from cli.common import results, running_flows
-from cli.cycle import print_sites
+from cli.cycle import print_day
 
 app = typer.Typer()
 
@@ -29,7 +29,7 @@ def demo(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to bu
         from flows.demo import demo as run_demo
 
         result = run_demo(workspace.root)
-    print_sites(result.sites, simulated=False)
+    print_day(result, simulated=False)
     command = f"{_program()} -w {shlex.quote(str(folder))}"
     results.print(
         "\nThe meters, weather forecasts and prices are simulated, from the real weather year that pvlib ships.\n\n"

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sunplan.evaluate.backtest_result import BacktestResult
 from sunplan.evaluate.strategies import DEFAULT_STRATEGIES
-from sunplan.operate.backtest import forecast_period, models_needed, replay_strategies
+from sunplan.operate.backtest import forecast_fleet, forecast_period, models_needed, replay_strategies
 from sunplan.workspace import Workspace
 from tasks.backtest import (
     load_backtest_inputs,
@@ -37,12 +37,13 @@ def backtest(
     forecasts, optimistic = {}, list[str]()
     for name in models_needed(inputs, models, strategies):
         forecasts[name], optimistic = forecast_period(inputs, name, train_monthly(inputs, name), map_shards)
+    fleets = {name: forecast_fleet(inputs, forecasts[name]) for name in models}
     adjusters = train_adjusters_monthly(inputs) if "dfl" in strategies and inputs.has_batteries else None
     steps = replay_strategies(inputs, strategies, forecasts, adjusters, map_shards)
-    tables = result_tables(inputs, models, forecasts, steps)
+    tables = result_tables(inputs, fleets, forecasts, steps)
     result = BacktestResult(first, last, models, strategies if steps else (), optimistic, tables)
     if out:
-        write_files(out, inputs, result, forecasts, steps)
+        write_files(out, inputs, result, fleets, forecasts, steps)
     store_backtest(workspace, result, log_backtest(workspace, result))
     publish(workspace)
     return result

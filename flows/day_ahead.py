@@ -8,7 +8,7 @@ from flows.train import ensure_decision_model, ensure_models
 from sunplan.cycle.shard import forecast_and_plan, issues_of
 from sunplan.operate.cycle import DayAheadResult
 from sunplan.workspace import Workspace
-from tasks.cycle import is_metered, load_inputs, store_outputs
+from tasks.cycle import is_metered, load_inputs, store_fleet_forecast, store_outputs
 from tasks.publish import publish, refresh_report
 from tasks.runtime import flow, leave_summary, map_shards
 
@@ -42,6 +42,9 @@ def day_ahead(
         store_outputs(workspace, outputs, repeats=issue.as_of != now)
         result.add(outputs)
         log.info("%d of %d sites done", len(result.sites), sum(len(issue.sites) for issue in issues))
+    if any(sums.site_ids for sums in result.fleet_sums):
+        issued_at = issue_times[-1]
+        result.fleet_days = store_fleet_forecast(workspace, result.fleet_sums, issued_at, repeats=issued_at != now)
 
     # Plans for a day without readings are settled later, by the run that brings the readings.
     publish(workspace, settle=is_metered(workspace, issues))

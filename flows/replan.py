@@ -5,7 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
-from sunplan.core.sites import is_planned, shards
+from sunplan.core.sites import shards
 from sunplan.cycle.shard import ShardOutputs, first_orders, plan_again
 from sunplan.workspace import Workspace
 from tasks.cycle import load_replan_inputs, store_outputs, thin_replans
@@ -15,12 +15,11 @@ from tasks.runtime import flow, map_shards
 
 @flow(name="replan")
 def replan(workspace_root: Path, now: datetime | None = None, site_ids: list[str] | None = None) -> pl.DataFrame:
-    """Plan from `now` to the end of the last forecast day. Returns the sites' `first_orders`."""
+    """Correct today's forecasts and plan from `now` on. Returns the sites' `first_orders`."""
     workspace, now = Workspace(workspace_root), (now or datetime.now(UTC)).astimezone(UTC).replace(microsecond=0)
     fleet = workspace.fleet()
-    sites = [site for site in fleet.select(site_ids) if any(map(is_planned, site.configs))]
 
-    inputs = ((load_replan_inputs(workspace, shard, now),) for shard in shards(sites))
+    inputs = ((load_replan_inputs(workspace, shard, now),) for shard in shards(fleet.select(site_ids)))
     orders = [first_orders(ShardOutputs())]  # so that a fleet without batteries gets the same columns
     for outputs in map_shards(plan_again, inputs, fleet.dask, len(site_ids or fleet.sites)):
         store_outputs(workspace, outputs, repeats=True)

@@ -14,6 +14,7 @@ WEATHER_VALUES = (
 )
 WEATHER_SUMS = ("precip_mm", "snowfall_cm")  # over the interval; the others are means
 DEVICE_STATES = ("plugged", "soc", "temp_c")
+BAND = ("mean", "q10", "q50", "q90")  # what a total has, each with its unit
 DAILY_VALUES = ("pv_kwh", "load_kwh", "import_kwh", "export_kwh")
 
 
@@ -83,6 +84,14 @@ COLUMNS: dict[str, Column] = {
     ),
     "currency": Column("text", "The ISO 4217 code of the currency; EUR unless the source says otherwise"),
     "target": Column("text", "What is forecast: `pv`, `load`, or `net` (load less PV) where only the grid is metered"),
+    "interval_minutes": Column("integer", "Length of the interval, in minutes: the step at the issue time", 1, 1440),
+    "lead_days": Column("integer", "Which day of its issue this is: 1 for the first, which is normally tomorrow", 1, 7),
+    "sites": Column("integer", "The sites that are summed; 1 in a site's own row", 1),
+    "missing_sites": Column(
+        "integer", "The fleet's sites that have no forecast of any target then, and are not in the sum", 0
+    ),
+    "mean_kwh": Column("number", "The day's expected energy"),
+    **{f"q{level}_kwh": Column("number", f"The {level} % quantile of the day's energy") for level in (10, 50, 90)},
     "model": Column("text", "The model that made the forecast"),
     "model_version": Column(
         "text", "The model's version in the MLflow registry; empty for a fallback model, which has none"

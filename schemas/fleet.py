@@ -56,6 +56,7 @@ class Site(SiteConfig):
     building_type: str | None = None
     step_minutes: Annotated[Literal[5, 10, 15, 30, 60], BeforeValidator(whole_number)] = 15
     issue_time: ClockTime = time(14)
+    horizon_days: Annotated[int, BeforeValidator(whole_number), Field(ge=1, le=7)] = 1
     meter_delay: Duration = timedelta(0)
     exclude: tuple[Exclusion, ...] = ()
     meter_format: FileFormat | None = None

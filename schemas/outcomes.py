@@ -33,6 +33,12 @@ ACCURACY_COLUMNS = catalogued("site_id", "target", "day", "model", "model_versio
         "Only steps that have both count",
     ),
 }
+LEAD_DAYS = Column("integer", "As in `forecasts`, or 0 for the forecast that was corrected within the day")
+LEAD_ACCURACY_COLUMNS = (
+    catalogued("site_id", "target", "day")
+    | {"lead_days": LEAD_DAYS}
+    | {name: ACCURACY_COLUMNS[name] for name in ("steps", "mae_kw", "rmse_kw", "bias_kw", "pinball_kw", "coverage_80")}
+)
 SCORE_WEIGHT_COLUMNS = {
     "coverage_steps": Column("integer", "The steps that count for `coverage_80`"),
     "skill_steps": Column("integer", "The steps that count for `persistence_mae_kw` and `skill`"),
@@ -198,4 +204,16 @@ BACKTEST_SCORE_COLUMNS = {
     "coverage_80": _COVERAGE,
     "fallback_share": Column("number", "The share of steps whose forecast needed a fallback"),
     "steps": Column("integer", "The steps that have both a forecast and a reading"),
+}
+BACKTEST_TOTAL_SCORE_COLUMNS = {
+    **_BACKTEST,
+    "total": Column("text", "What is summed: `site day`, `fleet day` or `fleet step`"),
+    **catalogued("target"),
+    "model": BACKTEST_SCORE_COLUMNS["model"],
+    **catalogued("lead_days"),
+    "unit": Column("text", "The unit of `mae` and `width`: `kWh` for days and `kW` for steps"),
+    "mae": Column("number", "Mean absolute error of the total's median"),
+    "width": Column("number", "The mean width of the 80 % band"),
+    "coverage_80": Column("number", "Per cent of measured totals within the 80 % band"),
+    "totals": Column("integer", "The totals that were measured in full. For PV, only steps in daylight count"),
 }

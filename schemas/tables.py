@@ -6,6 +6,7 @@ import pandera.polars as pa
 import polars as pl
 
 from sunplan.schemas.columns import (
+    BAND,
     COLUMNS,
     DAILY_VALUES,
     DEVICE_STATES,
@@ -66,6 +67,18 @@ DEVICE_READINGS = table("devices", ["site_id", "device", "time", "step_minutes"]
 CHARGING = table("charging", ["site_id", "device", "arrival", "departure", "energy_kwh"])
 FORECASTS = table(
     "forecasts",
-    ["site_id", "target", "issued_at", "time", "model", *FORECAST_VALUES],
+    ["site_id", "target", "issued_at", "time", "model", *FORECAST_VALUES, "interval_minutes", "lead_days"],
     nullable=["model_version", "fallback"],
+)
+INTRADAY_FORECASTS = table(
+    "intraday_forecasts", ["site_id", "target", "issued_at", "time", "interval_minutes", *FORECAST_VALUES]
+)
+_SUMMED = ("sites", "missing_sites")
+DAILY_FORECASTS = table(
+    "daily_forecasts",
+    ["site_id", "target", "day", "issued_at", "lead_days", *(f"{name}_kwh" for name in BAND), *_SUMMED],
+).update_column("site_id", nullable=True)
+FLEET_FORECASTS = table(
+    "fleet_forecasts",
+    ["target", "issued_at", "time", "interval_minutes", "lead_days", *(f"{name}_kw" for name in BAND), *_SUMMED],
 )

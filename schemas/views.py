@@ -127,6 +127,35 @@ VIEWS = {
         "Every forecast that was issued, with a row for each step", catalogued(*tables.FORECASTS.columns) | _REVISED
     ),
     "latest_forecasts": View("The newest forecast for each site, target and time", like=("forecasts",)),
+    "daily_forecasts": View(
+        "Every issue's energy for each local day, of each site and of the whole fleet",
+        catalogued(*tables.DAILY_FORECASTS.columns)
+        | {
+            "site_id": Column("text", "The site; empty in the fleet's rows"),
+            "target": Column("text", "As in `forecasts` for a site, and as in `fleet_forecasts` for the fleet"),
+        },
+        note="The band is that of the [total](../explanation/forecasts.md#totals), and narrower than the sum of the\n"
+        "steps' bands. The fleet's day adds up each site's own local day of that date.",
+    ),
+    "latest_daily_forecasts": View("The newest total for each site, target and day", like=("daily_forecasts",)),
+    "fleet_forecasts": View(
+        "Every issue's PV, load and net load of the whole fleet, with a row for each step",
+        catalogued(*tables.FLEET_FORECASTS.columns)
+        | {
+            "target": Column(
+                "text", "`pv`, `load`, or `net`: all load less all PV, plus the sites that meter only the grid"
+            ),
+            "interval_minutes": Column(
+                "integer", "Length of the interval, in minutes: the longest that fits all sites"
+            ),
+        },
+    ),
+    "latest_fleet_forecasts": View("The fleet's newest forecast for each target and time", like=("fleet_forecasts",)),
+    "intraday_forecasts": View(
+        "Each step's forecast as the last re-plan corrected it by the latest readings",
+        catalogued(*tables.INTRADAY_FORECASTS.columns),
+        note="A re-plan replaces the rows from its own step until local midnight, so there is one row for each step.",
+    ),
     "schedules": View(
         "Every battery plan that was issued, apart from thinned [old re-plans](../how-to/operate.md#old-re-plans)",
         {name: SCHEDULE_COLUMNS[name] for name in SCHEDULES.columns} | _REVISED,
@@ -159,6 +188,10 @@ VIEWS = {
         outcomes.ACCURACY_COLUMNS,
         note="Each step that has a reading is scored by the newest forecast that was issued before the step began.",
     ),
+    "forecast_accuracy_by_lead": View(
+        "The errors of the published forecasts, by site, target, local day and lead time",
+        outcomes.LEAD_ACCURACY_COLUMNS,
+    ),
     "forecast_scores": View(
         "`forecast_accuracy` with the weights for combining days, also of sites that have left the fleet",
         outcomes.SCORE_WEIGHT_COLUMNS,
@@ -189,6 +222,12 @@ VIEWS = {
     "backtest_scores": View(
         "Each model's forecast errors in a backtest; the fleet's rows are means over its sites",
         outcomes.BACKTEST_SCORE_COLUMNS,
+    ),
+    "backtest_lead_scores": View(
+        "`backtest_scores` for each lead time", {"lead_days": outcomes.LEAD_DAYS}, like=("backtest_scores",)
+    ),
+    "backtest_total_scores": View(
+        "The errors of each model's totals in a backtest", outcomes.BACKTEST_TOTAL_SCORE_COLUMNS
     ),
     "sizing_studies": View("Every stored sizing", STUDY_COLUMNS | _STUDY),
     "sizing": View("Every system that a sizing tried", {"study_id": STUDY_COLUMNS["study_id"]} | OPTION_COLUMNS),

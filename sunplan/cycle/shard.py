@@ -10,16 +10,18 @@ from sunplan.core.isolation import bisect_failures
 from sunplan.core.sites import shards
 from sunplan.core.time_grid import DAY, issue_moment, local_day, midnight
 from sunplan.cycle.site_day import SiteDay, summarise
+from sunplan.dispatch.intraday import intraday_forecast
 from sunplan.dispatch.live import costs_without_battery, plan_ahead, plan_day
 from sunplan.dispatch.problem_builder import ForecastAdjuster, NoAdjustment
 from sunplan.errors import reason_for
-from sunplan.forecast.day_ahead import forecast_shard
+from sunplan.forecast.fleet_totals import FleetSums
+from sunplan.forecast.issue import TrackRecord, issue_forecast
 from sunplan.forecast.missing_inputs import MissingInput
 from sunplan.forecast.model import Models
 from sunplan.history.snapshot import Snapshot
 from sunplan.schemas.fleet import Site
 from sunplan.schemas.schedules import SCHEDULES
-from sunplan.schemas.tables import FORECASTS, empty
+from sunplan.schemas.tables import DAILY_FORECASTS, FORECASTS, INTRADAY_FORECASTS, UTC_TIME, empty
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,8 @@ class ShardInputs:
     plan: bool = True
     paused: Collection[str] = ()  # the ids of the sites that stay on self-consumption
     adjuster: ForecastAdjuster | None = None  # the decision-focused model, if a site asks for it
+    record: TrackRecord = field(default_factory=TrackRecord)  # for a new forecast
+    daily: pl.DataFrame = field(default_factory=lambda: empty(DAILY_FORECASTS))  # the stored forecast's totals
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,10 @@ class ShardOutputs:
     schedules: pl.DataFrame = field(default_factory=lambda: empty(SCHEDULES))
     sites: tuple[SiteDay, ...] = ()
     missing: Mapping[MissingInput, set[str]] = field(default_factory=dict)  # the ids of the sites that lacked each
+    daily: pl.DataFrame = field(default_factory=lambda: empty(DAILY_FORECASTS))
+    intraday: pl.DataFrame = field(default_factory=lambda: empty(INTRADAY_FORECASTS))
+    calibration: pl.DataFrame = field(default_factory=pl.DataFrame)  # with `issued_at`
+    fleet_sums: tuple[FleetSums, ...] = ()
 
 
 def forecast_and_plan(inputs: ShardInputs) -> ShardOutputs:
@@ -74,7 +82,7 @@ def forecast_and_plan(inputs: ShardInputs) -> ShardOutputs:
 
 
 def plan_again(inputs: ShardInputs) -> ShardOutputs:
-    """Plan a shard from the present step on. Only the sites that failed are in the outputs' `sites`."""
+    """Correct a shard's forecast and plan from now on. Only the sites that failed are in the outputs' `sites`."""
     return _isolate_site_failures(_plan_again, inputs)
 
 
@@ -103,18 +111,29 @@ def _isolate_site_failures(work: Callable[[ShardInputs], ShardOutputs], inputs: 
         schedules=pl.concat([part.schedules for part in parts], how="diagonal_relaxed"),
         sites=tuple(site for part in parts for site in part.sites),
         missing={one: {site_id for part in parts for site_id in part.missing.get(one, ())} for one in MissingInput},
+        daily=pl.concat(part.daily for part in parts),
+        intraday=pl.concat(part.intraday for part in parts),
+        calibration=pl.concat((part.calibration for part in parts), how="diagonal"),
+        fleet_sums=tuple(sums for part in parts for sums in part.fleet_sums),
     )
 
 
 def _forecast_and_plan(inputs: ShardInputs) -> ShardOutputs:
     snapshot, day, outputs, latest = inputs.snapshot, inputs.day, ShardOutputs(), inputs.forecasts
-    without_weather: set[str] = set()
+    without_weather, daily = set[str](), inputs.daily
     if inputs.models is not None:
-        forecast = forecast_shard(snapshot, day, inputs.models)
-        outputs, without_weather = ShardOutputs(FORECASTS.validate(forecast.rows)), forecast.sites_without_weather
+        forecast = issue_forecast(snapshot, day, inputs.models, inputs.record)
+        outputs = ShardOutputs(
+            FORECASTS.validate(forecast.rows),
+            daily=forecast.daily,
+            calibration=forecast.calibration.with_columns(issued_at=pl.lit(snapshot.as_of, UTC_TIME)),
+            fleet_sums=(forecast.sums,),
+        )
+        without_weather = forecast.sites_without_weather
         renewed = pl.col("site_id").is_in(outputs.forecasts["site_id"].unique().to_list())
         earlier = latest.remove(renewed, pl.col("time") >= midnight(day, snapshot.time_grid.timezone))
         latest = pl.concat([earlier, outputs.forecasts], how="diagonal_relaxed")
+        daily = pl.concat([daily.remove(renewed), forecast.daily])
     costs = {}
     if inputs.plan:
         schedules = plan_day(snapshot, day, latest, inputs.schedules, inputs.paused, inputs.adjuster)
@@ -122,7 +141,7 @@ def _forecast_and_plan(inputs: ShardInputs) -> ShardOutputs:
         costs = costs_without_battery(snapshot, day, latest)
     return replace(
         outputs,
-        sites=summarise(snapshot.sites, day, latest, outputs.schedules, costs),
+        sites=summarise(snapshot.sites, day, latest, daily, outputs.schedules, costs),
         missing={MissingInput.WEATHER: without_weather, MissingInput.REGISTRY: _without_registry(inputs, outputs)},
     )
 
@@ -139,4 +158,5 @@ def _without_registry(inputs: ShardInputs, outputs: ShardOutputs) -> set[str]:
 
 def _plan_again(inputs: ShardInputs) -> ShardOutputs:
     schedules = plan_ahead(inputs.snapshot, inputs.forecasts, inputs.schedules, inputs.paused, inputs.adjuster)
-    return ShardOutputs(schedules=SCHEDULES.validate(schedules))
+    intraday = intraday_forecast(inputs.snapshot, inputs.forecasts)
+    return ShardOutputs(schedules=SCHEDULES.validate(schedules), intraday=intraday)

@@ -1,6 +1,6 @@
 """A shard's live plans: for tomorrow at the issue time, and from now on when re-planning.
 
-`forecasts` and `schedules` hold the latest stored rows, from LOOK_BACK before the plan's start to its end.
+`forecasts` and `schedules` hold the latest stored rows, from LOOK_BACK before the plan's start to a day after its end.
 `snapshot` should reach `history_days` back, for recent days and for the month's billing state.
 """
 
@@ -85,7 +85,7 @@ def day_problems(
     rows = [row for row, site in enumerate(snapshot.sites) if is_planned(site.on(day))]
     if not rows:
         return time_grid, []
-    reach = time_grid.between(time_grid.start - LOOK_BACK, time_grid.end)
+    reach = time_grid.between(time_grid.start - LOOK_BACK, time_grid.end + DAY)
     forecast = QuantileForecast.of(forecasts, snapshot.sites, reach)
     states = initial_states(snapshot, time_grid.start, forecast, schedules)
     states_by_row = {row: states[row] for row in rows}
@@ -102,7 +102,11 @@ def replan_problems(
     """Each horizon, with the problems that `plan_ahead` solves on it."""
     reach = snapshot.time_grid.between(snapshot.as_of - LOOK_BACK, snapshot.as_of + 3 * DAY)
     forecast = QuantileForecast.of(forecasts, snapshot.sites, reach)
-    for time_grid, rows in horizons(snapshot, forecast).items():
+    # A further day's forecast gives the end value. That day is planned once it has had its own issue.
+    tonight = midnight(local_day(snapshot.as_of, reach.timezone) + DAY, reach.timezone)
+    plannable = forecasts.remove(pl.col("lead_days") > 1, pl.col("time") >= tonight)
+    issued = forecast if len(plannable) == len(forecasts) else QuantileForecast.of(plannable, snapshot.sites, reach)
+    for time_grid, rows in horizons(snapshot, issued).items():
         states = initial_states(snapshot, time_grid.start, forecast, schedules)
         states_by_row = {row: states[row] for row in rows}
         yield time_grid, build_problems(snapshot, time_grid, forecast, states_by_row, paused=paused, adjuster=adjuster)

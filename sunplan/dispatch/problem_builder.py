@@ -106,6 +106,7 @@ class _ProblemBuilder:
         self.spot, self.unknown_spot = spot_prices(snapshot, self.with_next_day)
         since = time_grid.start - timedelta(hours=CORRECTION_HOURS)
         self.forecast = forecast.during(time_grid.between(since, time_grid.end))
+        self._further = forecast.during(time_grid.between(since, self.with_next_day.end))
         self.flexible_kw = snapshot.reading("deferrable_kw")
         pv_kw, load_kw = metered(snapshot)
         self.readings = Profiles(pv_kw, load_kw - np.nan_to_num(self.flexible_kw))  # of what the forecasts are for
@@ -182,7 +183,7 @@ class _ProblemBuilder:
 
     @cached_property
     def _next_day(self) -> Profiles:
-        return next_day_scenarios(self.snapshot, self.time_grid, self.forecast)
+        return next_day_scenarios(self.snapshot, self.time_grid, self._further)
 
     @cached_property
     def _replayed(self) -> ReplayedDays:

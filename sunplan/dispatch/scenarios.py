@@ -17,13 +17,15 @@ from scipy.special import ndtri
 
 from sunplan.core.arrays import Floats, reindex, to_array
 from sunplan.core.sites import has_pv
-from sunplan.core.time_grid import TimeGrid
+from sunplan.core.time_grid import DAY, TimeGrid
 from sunplan.dispatch.profiles import Profiles
+from sunplan.schemas.base import Target
 from sunplan.schemas.columns import FORECAST_VALUES, QUANTILE_LEVELS
 from sunplan.schemas.fleet import Site
 
 CORRECTION_HOURS = 12
 _Z_SCORES = ndtri(QUANTILE_LEVELS)
+_EVEN_Z_SCORES = ndtri((np.arange(12) + 0.5) / 12)  # equally likely, to average over
 _WIDEST_Z_SCORE = 2.2
 # Of the brightest scenario's PV. A plan that may be followed all day needs more caution than a re-plan does.
 _DULL_SHARES_OF_DAY, _DULL_SHARES_OF_REPLAN = (0.05, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3), (0.1,)
@@ -91,6 +93,15 @@ class QuantileForecast:
         pv, load, is_net = (reindex(values, self.time_grid, time_grid) for values in (self.pv, self.load, self.is_net))
         return QuantileForecast(time_grid, pv, load, is_net == 1)
 
+    def followed_by(self, further: "QuantileForecast") -> "QuantileForecast":
+        """The forecast with that of `further` for the 24 hours after its end."""
+        next_day = further.during(self.time_grid.between(self.time_grid.end, self.time_grid.end + DAY))
+        pv, load, is_net = (
+            np.concatenate([getattr(part, name) for part in (self, next_day)], axis=-1)
+            for name in ("pv", "load", "is_net")
+        )
+        return QuantileForecast(self.time_grid.between(self.time_grid.start, next_day.time_grid.end), pv, load, is_net)
+
     def only(self, row: int) -> "QuantileForecast":
         """The forecast of one site."""
         return QuantileForecast(self.time_grid, self.pv[[row]], self.load[[row]], self.is_net[[row]])
@@ -131,6 +142,23 @@ def sample_scenarios(
     return ScenarioSet(
         pv_kw=pv_kw, load_kw=load_kw, pv_scenarios_kw=pv_scenarios_kw, load_scenarios_kw=load_scenarios_kw
     )
+
+
+def corrected_forecast(forecast: Floats, seen: Floats, span: slice, hours: float, target: Target) -> Floats:
+    """One target's forecast for the steps of `span`, given the readings before them: (sites, statistics, steps).
+
+    `forecast` is (sites, statistics, steps) and `seen` is (sites, steps). Both start earlier than `span`.
+    """
+    mean, quantiles = forecast[:, :1, span], forecast[:, 1:, span]
+    z_scores = _to_z_scores(forecast[:, 1:, : span.start], seen[:, : span.start])
+    shift, spread = _correction(z_scores, span, hours, _PV_KERNEL if target == "pv" else _LOAD_KERNEL)
+
+    def at(levels: Floats) -> Floats:
+        return _from_z_scores(quantiles, shift[:, None] + spread[:, None] * levels[:, None])
+
+    before = _from_z_scores(quantiles, np.broadcast_to(_EVEN_Z_SCORES[:, None], (len(_EVEN_Z_SCORES), shift.shape[1])))
+    mean = mean + (at(_EVEN_Z_SCORES) - before).mean(axis=1, keepdims=True)
+    return np.maximum(np.concatenate([mean, at(_Z_SCORES)], axis=1), -np.inf if target == "net" else 0)
 
 
 def with_dull_days(pv_kw: Floats, begins_a_day: bool) -> Floats:

@@ -1,6 +1,6 @@
 """The forecasting half of a backtest: when models are trained, what they would have issued, and how close it came."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from datetime import date
 
@@ -9,13 +9,12 @@ import polars as pl
 
 from sunplan.core.arrays import reindex, to_array
 from sunplan.core.sites import largest_kwp
-from sunplan.core.time_grid import DAY, TimeGrid, issue_moment, midnight
+from sunplan.core.time_grid import DAY, TimeGrid
 from sunplan.dispatch.devices.base import uses_weather
 from sunplan.dispatch.scenarios import QuantileForecast
 from sunplan.evaluate.devices import ReplayedDevices
+from sunplan.evaluate.issues import issue_days
 from sunplan.evaluate.period import BacktestPeriod, days_from
-from sunplan.forecast.day_ahead import forecast_day
-from sunplan.forecast.features.lags import HISTORY_DAYS
 from sunplan.forecast.metrics import ForecastEvaluation
 from sunplan.forecast.model import Models
 from sunplan.history.measured import measured
@@ -48,15 +47,8 @@ def with_hindsight(history: History, first: date, last: date) -> tuple[History, 
 def forecast_days(
     history: History, first: date, last: date, models: Mapping[date, Models], day_done: Callable[[], object] | None
 ) -> pl.DataFrame:
-    """Each day's forecast as of its issue time, from the newest of `models`, which are listed by training day."""
-    frames, site = [], history.sites[0]
-    for day in days_from(first, last):
-        start, end = (midnight(edge, site.timezone) for edge in (day - HISTORY_DAYS * DAY, day + DAY))
-        snapshot = history.as_of(issue_moment(site, day), start, end)
-        frames.append(forecast_day(snapshot, day, models[max(trained for trained in models if trained <= day)]))
-        if day_done:
-            day_done()
-    return pl.concat(frames)
+    """The day-ahead rows of `issue_days`."""
+    return issue_days(history, first, last, models, day_done).day_ahead
 
 
 def backtest_period(
@@ -78,13 +70,16 @@ def backtest_period(
     if not uses_weather(config for site in history.sites for config in site.configs):
         history = replace(history, weather=no_weather)
     history = history.only(able)
-    time_grid = TimeGrid.of_days(history.sites[0], first, last + DAY)
-    return BacktestPeriod(
-        history,
-        first,
-        last,
-        {name: QuantileForecast.of(rows, history.sites, time_grid) for name, rows in forecasts.items()},
+    time_grid = TimeGrid.of_days(history.sites[0], first, last + 2 * DAY)
+    first_days, second_days = (
+        {
+            name: QuantileForecast.of(own, history.sites, time_grid)
+            for name, rows in forecasts.items()
+            if len(own := rows.filter(lead_days=lead_days)) or lead_days == 1
+        }
+        for lead_days in (1, 2)
     )
+    return BacktestPeriod(history, first, last, first_days, second_days=second_days)
 
 
 def score_forecasts(history: History, first: date, last: date, model: str, forecasts: pl.DataFrame) -> pl.DataFrame:
@@ -131,6 +126,6 @@ def _metrics(
 
 def fleet_scores(scores: pl.DataFrame) -> pl.DataFrame:
     """The mean over sites, so that each counts alike."""
-    keys: Sequence[str] = ("target", "model", "unit")
+    keys = [name for name in ("target", "model", "unit", "lead_days") if name in scores]
     means = scores.group_by(keys, maintain_order=True).agg(pl.col(pl.Float64).mean(), pl.col("steps").sum())
     return means.sort("target", maintain_order=True)

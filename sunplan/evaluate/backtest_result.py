@@ -16,7 +16,7 @@ from sunplan.evaluate.significance import compare_strategies
 class BacktestResult:
     """A backtest's settings and its tables of results.
 
-    In `tables`, the rows without a site_id are the fleet's. Only `scores` is there if no battery was billed.
+    In `tables`, the rows without a site_id are the fleet's. Only the scores are there if no battery was billed.
     """
 
     first: date
@@ -24,7 +24,7 @@ class BacktestResult:
     models: Sequence[str]
     strategies: Sequence[str]
     optimistic_sites: Sequence[str]
-    tables: dict[str, pl.DataFrame]  # scores, results, days and comparisons
+    tables: dict[str, pl.DataFrame]  # scores, lead_scores, total_scores, results, days and comparisons
 
     @cached_property
     def id(self) -> str:

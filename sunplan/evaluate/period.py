@@ -38,6 +38,7 @@ class BacktestPeriod:
     day_done: Callable[[], object] | None = None  # for a progress bar
     devices: Mapping[int, ReplayedDevices] = field(default_factory=dict, kw_only=True)  # by row
     adjusters: Mapping[date, ForecastAdjuster] = field(default_factory=dict)  # by the first day that each serves
+    second_days: Mapping[str, QuantileForecast] = field(default_factory=dict)  # by model: the forecasts at lead 2
 
     def with_devices(self) -> "BacktestPeriod":
         """The period in which strategies also move the flexible loads. Otherwise those stay as they were metered."""
@@ -87,12 +88,8 @@ class BacktestPeriod:
             replace(
                 self,
                 history=self.history.only({sites[row].id for row in rows}),
-                quantile_forecasts={
-                    name: replace(
-                        forecast, pv=forecast.pv[rows], load=forecast.load[rows], is_net=forecast.is_net[rows]
-                    )
-                    for name, forecast in self.quantile_forecasts.items()
-                },
+                quantile_forecasts=_of_rows(self.quantile_forecasts, rows),
+                second_days=_of_rows(self.second_days, rows),
             )
             for rows in np.array_split(np.arange(len(sites)), count)
         ]
@@ -112,3 +109,10 @@ class BacktestPeriod:
         """Each configuration that a site has during the period, with its steps."""
         for config, steps in configs_on(self.history.sites[row], self.time_grid):
             yield config, self.time_grid.part(steps)
+
+
+def _of_rows(forecasts: Mapping[str, QuantileForecast], rows: NDArray[np.intp]) -> dict[str, QuantileForecast]:
+    return {
+        name: replace(forecast, pv=forecast.pv[rows], load=forecast.load[rows], is_net=forecast.is_net[rows])
+        for name, forecast in forecasts.items()
+    }

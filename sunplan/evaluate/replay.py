@@ -124,7 +124,10 @@ class Planner:
             now - timedelta(hours=CORRECTION_HOURS), midnight(day + days_issued * DAY, time_grid.timezone)
         )
         forecast, plans = period.quantile_forecasts[self.model].during(issued), dict[int, Plan]()
-        for horizon, rows in horizons(snapshot, forecast).items():
+        groups = horizons(snapshot, forecast)
+        if self.model in period.second_days:
+            forecast = forecast.followed_by(period.second_days[self.model])
+        for horizon, rows in groups.items():
             states = {
                 row: devices.completed(row, InitialState(soc, "measured", result.billing_state(row, step)), horizon)
                 for row in rows

@@ -14,8 +14,6 @@ from sunplan.schemas.columns import FORECAST_VALUES
 from sunplan.schemas.fleet import Site
 
 _SERIES = ("row", "target")
-# An issue whose rows are further apart than this many steps, on average, was made at a longer step.
-_WIDEST_SPACING = 1.4
 
 
 def first_reading_needed(sites: Sequence[Site], first_issue: datetime) -> datetime:
@@ -29,7 +27,8 @@ def daily_scores(
     """The rows of the view `forecast_scores`. Each step is scored by the newest forecast that was issued before it.
 
     Args:
-        forecasts: Every issue for whole local days, with `row`, the site's place in `sites`, instead of `site_id`.
+        forecasts: Every issue for whole local days, at the grid's step. In place of `site_id` they have `row`, the
+            site's place in `sites`.
         actual_kw: By target, the measured values, (sites, steps); NaN where there is no reading.
         sites: Sites that share `time_grid`.
         time_grid: It reaches from `first_reading_needed` to the end of the forecasts.
@@ -37,7 +36,7 @@ def daily_scores(
     dated = forecasts.with_columns(
         pl.col("target").cast(pl.Enum(TARGETS)), day=pl.Series(time_grid.days[time_grid.indices(forecasts["time"])])
     )
-    steps = _with_actuals(_in_force(dated, time_grid), actual_kw, sites, time_grid)
+    steps = _with_actuals(_in_force(dated), actual_kw, sites, time_grid)
     model_at_peak = pl.col("model", "model_version").sort_by("q95_kw", "time").last()
     days = (
         steps.with_row_index("step")
@@ -71,24 +70,10 @@ def pooled_scores(scores: pl.DataFrame) -> pl.DataFrame:
     return pooled.drop("skill_mae_kw", "persistence_mae_kw").with_columns(skill=skill).fill_nan(None)
 
 
-def issues_at_other_steps(forecasts: pl.DataFrame, keys: Sequence[str], time_grid: TimeGrid) -> pl.DataFrame:
-    """The `keys` of the issues from before a change of the site's step. A few gaps do not make an issue one of them."""
-    seconds = pl.col("time").dt.epoch("s")
-    spacing = (seconds.max() - seconds.min()) / (pl.len() - 1) / (60 * time_grid.step_minutes)
-    issues = forecasts.group_by(keys).agg(spacing=spacing)
-    return issues.filter(pl.col("spacing").is_finite() & ~pl.col("spacing").is_between(1, _WIDEST_SPACING)).select(keys)
-
-
-def _in_force(forecasts: pl.DataFrame, time_grid: TimeGrid) -> pl.DataFrame:
-    """For each step, the newest row that was issued before it, unless that issue has no readings to match."""
-    issue = [*_SERIES, "day", "issued_at"]
-    unmatched = issues_at_other_steps(forecasts, issue, time_grid)
-    since_start = pl.col("time").dt.epoch("s") - int(time_grid.start.timestamp())
-    return (
-        forecasts.filter(pl.col("issued_at") <= pl.col("time"), since_start % (60 * time_grid.step_minutes) == 0)
-        .filter(pl.col("issued_at") == pl.max("issued_at").over(*_SERIES, "time"))
-        .join(unmatched, on=issue, how="anti", maintain_order="left")
-    )
+def _in_force(forecasts: pl.DataFrame) -> pl.DataFrame:
+    """For each step, the newest row that was issued before it."""
+    timely = forecasts.filter(pl.col("issued_at") <= pl.col("time"))
+    return timely.filter(pl.col("issued_at") == pl.max("issued_at").over(*_SERIES, "time"))
 
 
 def _with_actuals(

@@ -36,6 +36,7 @@ class ShardForecast:
 
     rows: pl.DataFrame  # of `FORECASTS`
     sites_without_weather: set[str]  # the ids of the sites that fell back for want of a weather forecast
+    context: FeatureContext  # what it was made from
 
 
 class _Label(NamedTuple):
@@ -99,7 +100,7 @@ def forecast_shard(snapshot: Snapshot, day: date, models: Models) -> ShardForeca
             forecast = _pv(context, samples, models) if target == "pv" else _load(context, samples, models, target)
             frames.append(_frame(context.snapshot, target, forecast))
             without_weather |= {snapshot.sites[row].id for row in np.unique(samples.rows[forecast.lacks_weather])}
-    return ShardForecast(pl.concat(frames, how="diagonal").sort("site_id", "target", "time"), without_weather)
+    return ShardForecast(pl.concat(frames, how="diagonal").sort("site_id", "target", "time"), without_weather, context)
 
 
 def _trained_by_then(models: Models, snapshot: Snapshot) -> Models:
@@ -268,4 +269,9 @@ def _frame(snapshot: Snapshot, target: Target, forecast: _TargetForecast) -> pl.
             **labels[forecast.label_of_row[done]].to_dict(),
             **dict(zip(FORECAST_VALUES, forecast.power_kw[done].T, strict=True)),
         }
-    ).with_columns(target=pl.lit(target), issued_at=pl.lit(snapshot.as_of).cast(UTC_TIME))
+    ).with_columns(
+        target=pl.lit(target),
+        issued_at=pl.lit(snapshot.as_of).cast(UTC_TIME),
+        interval_minutes=pl.lit(snapshot.time_grid.step_minutes, pl.Int32),
+        lead_days=pl.lit(1, pl.Int32),
+    )

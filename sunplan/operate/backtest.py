@@ -21,16 +21,19 @@ from sunplan.errors import InputError
 from sunplan.evaluate.backtest import (
     backtest_period,
     fleet_scores,
-    forecast_days,
-    score_forecasts,
     training_days,
     with_hindsight,
 )
 from sunplan.evaluate.backtest_result import BacktestResult, money_tables
 from sunplan.evaluate.indicators import daily_costs, site_totals
+from sunplan.evaluate.issues import PeriodForecast, fleet_issues, issue_days
+from sunplan.evaluate.lead_scores import score_leads
 from sunplan.evaluate.period import days_from
 from sunplan.evaluate.steps import DEVICE_COLUMNS, run_strategy
 from sunplan.evaluate.strategies import REFERENCES, model_of, plans_made
+from sunplan.evaluate.total_scores import score_totals
+from sunplan.forecast.fleet_totals import FleetForecast
+from sunplan.forecast.issue import horizon_days
 from sunplan.forecast.model import Models
 from sunplan.forecast.training.selection import train_models
 from sunplan.history.snapshot import History
@@ -42,11 +45,15 @@ from sunplan.workspace import Workspace
 
 log = logging.getLogger("sunplan.backtest")
 
-Forecasts = Mapping[str, Sequence[pl.DataFrame]]  # by model, then by shard
+Forecasts = Mapping[str, Sequence[PeriodForecast]]  # by model, then by shard
 # Calls a function with each tuple of arguments and yields the results in order. It also takes the fleet's `dask`,
 # and about how many plans the calls make.
 ShardMap = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]], str | None, int], Iterator[Any]]
 
+_FILES = (
+    *("forecasts", "further_forecasts", "daily_forecasts", "fleet_forecasts", "steps"),
+    *("scores", "lead_scores", "total_scores", "results", "days", "comparisons"),
+)
 _MONTH_BEFORE = 63 * DAY  # a whole billing month, which the installer's rule is set on; the plans need less
 
 
@@ -75,13 +82,13 @@ class BacktestInputs:
 
 
 def load_backtest_inputs(workspace: Workspace, first: date, last: date, site_ids: list[str] | None) -> BacktestInputs:
-    """Load the period, the history before it for training, and the day after it, which late re-plans look into."""
+    """Load the period, the history before it for training, and the days after it that its last issues reach."""
     fleet, histories, first_read = workspace.fleet(), [], first_reading(workspace)
     for sites in shards(fleet.select(site_ids)):
         oldest = max(
             local_day(first_read, sites[0].timezone) if first_read else first, first - fleet.training.history_days * DAY
         )
-        time_grid = TimeGrid.of_days(sites[0], min(oldest, first - _MONTH_BEFORE), last + DAY)
+        time_grid = TimeGrid.of_days(sites[0], min(oldest, first - _MONTH_BEFORE), last + horizon_days(sites) * DAY)
         histories.append(load_history(workspace, sites, time_grid))
     if not any(_has_readings(history, first, last) for history in histories):
         raise InputError(
@@ -119,7 +126,7 @@ def train_monthly(inputs: BacktestInputs, name: str) -> dict[date, Models]:
 
 def forecast_period(
     inputs: BacktestInputs, name: str, models: dict[date, Models], map_shards: ShardMap
-) -> tuple[list[pl.DataFrame], list[str]]:
+) -> tuple[list[PeriodForecast], list[str]]:
     """Forecast each day of the period with the models of `train_monthly`.
 
     Returns each shard's forecasts, and the sites at which observed weather stood in for a weather forecast.
@@ -129,10 +136,19 @@ def forecast_period(
         day_done = None if inputs.fleet.dask else advance
         arguments = [(history, inputs.first, inputs.last + DAY, models, day_done) for history, _ in with_weather]
         frames = []
-        for frame in map_shards(forecast_days, arguments, inputs.fleet.dask, 0):
+        for frame in map_shards(issue_days, arguments, inputs.fleet.dask, 0):
             frames.append(frame)
             advance(completed=len(frames) * (inputs.days + 1))
     return frames, sorted(site_id for _, site_ids in with_weather for site_id in site_ids)
+
+
+def forecast_fleet(inputs: BacktestInputs, shards: Sequence[PeriodForecast]) -> FleetForecast:
+    """The totals over all sites of the backtest, issued each day when the last shard is."""
+    issue_times = {
+        day: max(issue_moment(history.sites[0], day) for history in inputs.histories)
+        for day in days_from(inputs.first, inputs.last)
+    }
+    return fleet_issues(shards, issue_times, sum(len(history.sites) for history in inputs.histories))
 
 
 def train_adjusters_monthly(inputs: BacktestInputs) -> dict[date, ForecastAdjuster]:
@@ -163,7 +179,9 @@ def replay_strategies(
 ) -> list[pl.DataFrame]:
     """Run `strategies` and the reference strategies. Returns a frame of steps for each shard and strategy."""
     periods = [
-        backtest_period(history, inputs.first, inputs.last, {name: frames[shard] for name, frames in forecasts.items()})
+        backtest_period(
+            history, inputs.first, inputs.last, {name: frames[shard].rows for name, frames in forecasts.items()}
+        )
         for shard, history in enumerate(inputs.histories)
     ]
     arguments = [
@@ -191,20 +209,37 @@ def replay_strategies(
 
 
 def result_tables(
-    inputs: BacktestInputs, models: Sequence[str], forecasts: Forecasts, steps: Sequence[pl.DataFrame]
+    inputs: BacktestInputs, fleets: Mapping[str, FleetForecast], forecasts: Forecasts, steps: Sequence[pl.DataFrame]
 ) -> dict[str, pl.DataFrame]:
-    """The scores of `models`, and the tables of costs if any step was billed."""
-    scores = pl.concat(
-        score_forecasts(history, inputs.first, inputs.last, name, rows)
-        for name in models
-        for history, rows in zip(inputs.histories, forecasts[name], strict=True)
+    """The scores of the models that `fleets` has totals of, and the tables of costs if any step was billed."""
+    by_lead = pl.concat(
+        score_leads(history, inputs.first, inputs.last, name, own.rows)
+        for name in fleets
+        for history, own in zip(inputs.histories, forecasts[name], strict=True)
+    )
+    by_lead = pl.concat([by_lead, fleet_scores(by_lead)], how="diagonal")
+    totals = pl.concat(
+        score_totals(inputs.histories, forecasts[name], fleet, inputs.first, inputs.last).with_columns(
+            model=pl.lit(name)
+        )
+        for name, fleet in fleets.items()
     )
     costs = money_tables([site_totals(rows) for rows in steps], [daily_costs(rows) for rows in steps])
-    return {"scores": pl.concat([scores, fleet_scores(scores)], how="diagonal"), **costs}
+    return {
+        "scores": by_lead.filter(lead_days=1).drop("lead_days"),
+        "lead_scores": by_lead,
+        "total_scores": totals,
+        **costs,
+    }
 
 
 def write_files(
-    out: Path, inputs: BacktestInputs, result: BacktestResult, forecasts: Forecasts, steps: Sequence[pl.DataFrame]
+    out: Path,
+    inputs: BacktestInputs,
+    result: BacktestResult,
+    fleets: Mapping[str, FleetForecast],
+    forecasts: Forecasts,
+    steps: Sequence[pl.DataFrame],
 ) -> None:
     """Write the forecasts, steps and tables to `out` as CSV files.
 
@@ -213,15 +248,26 @@ def write_files(
     keys = ("site_id", "target", "model", "time", "mean_kw", *QUANTILE_COLUMNS, "issued_at", "fallback")
     ends = [TimeGrid.of_days(history.sites[0], inputs.last).end for history in inputs.histories]
     unused = [name for name in DEVICE_COLUMNS if not any(rows[name].count() for rows in steps)]
+    issued = [
+        own.rows.filter(pl.col("time") < end).with_columns(model=pl.lit(name))
+        for name in result.models
+        for own, end in zip(forecasts[name], ends, strict=True)
+    ]
+    # Totals have the columns of their views, so they are those of one model.
+    totalled = "champion" if "champion" in result.models else result.models[0]
+    daily = [*(own.daily for own in forecasts[totalled]), fleets[totalled].days]
     files = {name: [rows] for name, rows in result.tables.items()} | {
-        "forecasts": [
-            rows.filter(pl.col("time") < end).with_columns(model=pl.lit(name)).select(keys)
-            for name in result.models
-            for rows, end in zip(forecasts[name], ends, strict=True)
+        "forecasts": [rows.filter(lead_days=1).select(keys) for rows in issued],
+        "further_forecasts": [
+            further
+            for rows in issued
+            if len(further := rows.filter(pl.col("lead_days") > 1).select(*keys, "lead_days"))
         ],
+        "daily_forecasts": [rows.filter(pl.col("day") <= inputs.last) for rows in daily],
+        "fleet_forecasts": [fleets[totalled].steps.filter(pl.col("time") < max(ends))],
         "steps": [rows.drop(unused) for rows in steps if rows["strategy"][0] in result.strategies],
     }
-    for name in ("forecasts", "steps", "scores", "results", "days", "comparisons"):
+    for name in _FILES:
         if not files.get(name):
             (out / f"{name}.csv").unlink(missing_ok=True)
             continue

@@ -18,17 +18,23 @@ from sunplan.dispatch.initial_state import LOOK_BACK
 from sunplan.dispatch.live import day_problems, history_days, replan_problems
 from sunplan.errors import InputError
 from sunplan.forecast.features.lags import HISTORY_DAYS
+from sunplan.forecast.fleet_totals import FleetSums
+from sunplan.forecast.issue import TrackRecord, horizon_days
 from sunplan.forecast.missing_inputs import MissingInput
 from sunplan.forecast.model import Models
 from sunplan.operate.models import load_adjuster
 from sunplan.operate.summary import Failure, Summary, counted
+from sunplan.operate.totals import load_track_record
 from sunplan.schemas.fleet import Site
 from sunplan.schemas.problem import Problem
+from sunplan.schemas.tables import DAILY_FORECASTS, empty
 from sunplan.store.history import load_history
+from sunplan.store.intraday import store_intraday
 from sunplan.store.pauses import paused_sites
 from sunplan.store.results import add_revisions, latest_results
 from sunplan.store.time_spans import has_readings_from
-from sunplan.store.warehouse import transaction
+from sunplan.store.totals import latest_totals, store_issue
+from sunplan.store.warehouse import read_connection, transaction
 from sunplan.workspace import Workspace
 
 
@@ -38,10 +44,13 @@ class DayAheadResult:
 
     sites: list[SiteDay] = field(default_factory=list)  # in the order of their ids
     missing: dict[MissingInput, set[str]] = field(default_factory=dict)  # the ids of the sites that lacked each input
+    fleet_sums: list[FleetSums] = field(default_factory=list)
+    fleet_days: pl.DataFrame = field(default_factory=lambda: empty(DAILY_FORECASTS))  # the whole fleet's totals
 
     def add(self, outputs: ShardOutputs) -> None:
         """Take in the sites of one shard."""
         self.sites = sorted([*self.sites, *outputs.sites], key=lambda site: site.site_id)
+        self.fleet_sums += outputs.fleet_sums
         for missing_input, site_ids in outputs.missing.items():
             self.missing.setdefault(missing_input, set()).update(site_ids)
 
@@ -83,12 +92,19 @@ def load_inputs(
     With `models` a new forecast will be made, so the weather and a longer history are loaded too.
     """
     sites, as_of, last = issue.sites, issue.as_of, issue.day + (days - 1) * DAY
+    further = horizon_days(sites) - 1
     days_back = max(history_days(sites, issue.day), 0 if models is None else HISTORY_DAYS)
     first = min(issue.day, local_day(as_of, sites[0].timezone) + DAY) - days_back * DAY
     with_weather = models is not None or uses_weather(config for site in sites for config in site.configs)
-    history = load_history(workspace, sites, TimeGrid.of_days(sites[0], first, last), with_weather=with_weather)
+    reach = last if models is None else last + further * DAY
+    history = load_history(workspace, sites, TimeGrid.of_days(sites[0], first, reach), with_weather=with_weather)
     recent = TimeGrid.of_days(sites[0], issue.day - LOOK_BACK, last)
-    forecasts = latest_results(workspace, "forecasts", sites, recent, as_of)
+    with_next_day = TimeGrid.of_days(sites[0], issue.day - LOOK_BACK, last + min(further, 1) * DAY)  # for the end value
+    forecasts = latest_results(workspace, "forecasts", sites, with_next_day, as_of)
+    daily = empty(DAILY_FORECASTS)
+    if models is None and days == 1:  # the day is planned on its stored forecast
+        with read_connection(workspace) as db:
+            daily = latest_totals(db, [site.id for site in sites], issue.day, issue.day, as_of)
     schedules = latest_results(workspace, "schedules", sites, recent, as_of)
     snapshot = history.as_of(as_of)
     if plan and (replayed := sites_to_replay(snapshot)):
@@ -107,6 +123,8 @@ def load_inputs(
         plan=plan,
         paused=paused_sites(workspace),
         adjuster=adjuster,
+        record=TrackRecord() if models is None else load_track_record(workspace, snapshot),
+        daily=daily,
     )
 
 
@@ -120,11 +138,14 @@ def store_outputs(workspace: Workspace, outputs: ShardOutputs, *, repeats: bool)
 
     Without `repeats`, a site's issue is dropped if it equals the one before it.
     """
-    if outputs.forecasts.is_empty() and outputs.schedules.is_empty():
+    if outputs.forecasts.is_empty() and outputs.schedules.is_empty() and outputs.intraday.is_empty():
         return
     with transaction(workspace) as db:
         add_revisions(db, "forecasts", outputs.forecasts, repeats=repeats)
         add_revisions(db, "schedules", outputs.schedules, repeats=repeats)
+        store_issue(db, "daily_forecast_rows", outputs.daily, repeats=repeats)
+        store_issue(db, "calibration_rows", outputs.calibration, repeats=repeats)
+        store_intraday(db, outputs.intraday)
 
 
 def is_metered(workspace: Workspace, issues: Sequence[Issue]) -> bool:

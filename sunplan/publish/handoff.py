@@ -23,10 +23,11 @@ EXPECTED = ("charge_kw", "discharge_kw", "import_kw", "export_kw", "curtail_kw",
 MONEY = ("buy_per_kwh", "sell_per_kwh", "cost")
 
 _SITES_AT_ONCE = 1000
-# No issue reaches further ahead than this, so older ones need not be read.
-_REACH = timedelta(days=4)
+# No issue reaches further beyond its horizon than this, so older ones need not be read.
+_MARGIN = timedelta(days=3)
 _ISSUES = """(SELECT site_id, issued_at, stored_at FROM forecast_rows
-    UNION ALL SELECT site_id, issued_at, stored_at FROM schedule_rows)"""
+    UNION ALL SELECT site_id, issued_at, stored_at FROM schedule_rows
+    UNION ALL SELECT site_id, issued_at, NULL FROM intraday_forecast_rows)"""
 
 
 class _NewestIssue(NamedTuple):
@@ -41,7 +42,7 @@ def write_handoff(workspace: Workspace, fleet: Fleet, now: datetime) -> int:
     """
     folder = workspace.handoff
     folder.mkdir(parents=True, exist_ok=True)
-    issues, written = _newest_issues(workspace, now), read_state(workspace, "handoff")
+    issues, written = _newest_issues(workspace, now, _reach(fleet)), read_state(workspace, "handoff")
     files, present = {site.id: workspace.handoff_file(site.id) for site in fleet.sites}, set(folder.glob("*.json"))
     stamps = {
         site.id: f"{FORMAT} {issues[site.id].stamp} {site.name} {site.timezone} {site.step_minutes} {fleet.simulated}"
@@ -64,15 +65,19 @@ def write_handoff(workspace: Workspace, fleet: Fleet, now: datetime) -> int:
     return len(changed)
 
 
-def _newest_issues(workspace: Workspace, now: datetime) -> dict[str, _NewestIssue]:
+def _reach(fleet: Fleet) -> timedelta:
+    return _MARGIN + timedelta(days=max(site.horizon_days for site in fleet.sites))
+
+
+def _newest_issues(workspace: Workspace, now: datetime, reach: timedelta) -> dict[str, _NewestIssue]:
     """By site id, the newest issue of a forecast or a plan. Sites without a recent one are left out."""
     with read_connection(workspace) as db:
         newest = frame(db, f"SELECT least(max(issued_at), ?) FROM {_ISSUES}", [now]).item()
         issues = frame(
             db,
-            f"""SELECT site_id, least(max(issued_at), ?), concat(max(stored_at), ' ', count(*))
+            f"""SELECT site_id, least(max(issued_at), ?), concat(max(stored_at), ' ', max(issued_at), ' ', count(*))
             FROM {_ISSUES} WHERE issued_at >= ? GROUP BY site_id""",
-            [now, newest - _REACH],
+            [now, newest - reach],
         )
     return {site_id: _NewestIssue(moment, stamp) for site_id, moment, stamp in issues.iter_rows()}
 
@@ -86,17 +91,20 @@ def _documents(
         {"site_id": pl.String, "name": pl.String, "timezone": pl.String, "step_minutes": pl.Int32},
         orient="row",
     )
-    plans, forecasts = _current_rows(workspace, about.with_columns(current_from=pl.Series(current_from)))
+    wanted = about.with_columns(current_from=pl.Series(current_from))
+    plans, forecasts, intraday = _current_rows(workspace, wanted, _reach(fleet))
     documents = about.join(_series(plans, "plan", ["currency"], [*ORDERS, *EXPECTED, *MONEY]), "site_id", "left")
     for target in TARGETS:
         series = _series(forecasts.filter(target=target), target, ["model", "model_version"], FORECAST_VALUES)
-        documents = documents.join(series, "site_id", "left")
+        corrected = _series(intraday.filter(target=target), f"intraday_{target}", [], FORECAST_VALUES)
+        documents = documents.join(series, "site_id", "left").join(corrected, "site_id", "left")
     document = pl.struct(
         pl.lit(FORMAT).alias("format"),
         *about.columns,
         pl.lit(fleet.simulated).alias("simulated"),
         "plan",
         pl.struct(TARGETS).alias("forecast"),
+        pl.struct(pl.col(f"intraday_{target}").alias(target) for target in TARGETS).alias("intraday_forecast"),
     )
     devices = dict(
         plans.filter(pl.col("devices").count().over("site_id") > 0).group_by("site_id").agg("devices").rows()
@@ -119,10 +127,10 @@ def _with_devices(text: str, packed: list[str | None]) -> str:
     return json.dumps(document, separators=(",", ":"), ensure_ascii=False)
 
 
-def _current_rows(workspace: Workspace, wanted: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The newest issue for each step, from the step in which the site's last issue was made.
+def _current_rows(workspace: Workspace, wanted: pl.DataFrame, reach: timedelta) -> tuple[pl.DataFrame, ...]:
+    """The newest plan, forecast and intraday forecast for each step, from that of the site's last issue on.
 
-    An older issue may be on a step that the site had then: its orders are left out, and its forecast gives way.
+    An older issue may be on a step that the site had then: it is left out.
     """
     query = """SELECT site_id, issued_at, time, sites.step_minutes, fallback, {columns},
             (epoch(time)::BIGINT // 60 - grid_offset_minutes) // sites.step_minutes AS step
@@ -130,15 +138,24 @@ def _current_rows(workspace: Workspace, wanted: pl.DataFrame) -> tuple[pl.DataFr
         WHERE NOT superseded AND issued_at >= $1 AND time > $2
             AND time + to_minutes(sites.step_minutes) > current_from"""
     earliest = min(wanted["current_from"])
-    parameters = [earliest - _REACH, earliest - timedelta(hours=1)]
+    parameters = [earliest - reach, earliest - timedelta(hours=1)]
     plan_columns = ", ".join(["currency", "breach", "devices", *ORDERS, *EXPECTED, *MONEY])
     forecast_columns = ", ".join(["target", "model", "model_version", *FORECAST_VALUES])
-    on_its_step = " AND results.step_minutes = sites.step_minutes"
+    on_its_step = " AND results.{} = sites.step_minutes".format
+    corrections = "(SELECT *, false AS superseded, NULL AS fallback FROM intraday_forecast_rows)"
     with read_connection(workspace) as db:
         db.register("wanted", wanted.select("site_id", "current_from"))
-        plans = frame(db, query.format(columns=plan_columns, table="schedule_rows") + on_its_step, parameters)
-        forecasts = frame(db, query.format(columns=forecast_columns, table="forecast_rows"), parameters)
-    return _newest(plans, "site_id"), _newest(forecasts, "site_id", "target")
+        plans = frame(
+            db, query.format(columns=plan_columns, table="schedule_rows") + on_its_step("step_minutes"), parameters
+        )
+        forecasts, intraday = (
+            frame(db, query.format(columns=columns, table=table) + on_its_step("interval_minutes"), parameters)
+            for columns, table in (
+                (forecast_columns, "forecast_rows"),
+                (", ".join(["target", *FORECAST_VALUES]), corrections),
+            )
+        )
+    return _newest(plans, "site_id"), _newest(forecasts, "site_id", "target"), intraday.drop("fallback").sort("time")
 
 
 def _newest(rows: pl.DataFrame, *series: str) -> pl.DataFrame:

@@ -15,6 +15,7 @@ from sunplan.schemas.base import TARGETS
 from sunplan.schemas.fleet import Site
 from sunplan.schemas.operations import Mqtt
 
+_FORECASTS = ("forecast", "intraday_forecast")  # each a part of the hand-off, and a topic
 _POWER = {"device_class": "power", "unit_of_measurement": "kW"}
 _ENERGY = {"device_class": "energy_storage", "unit_of_measurement": "kWh"}
 # No sensor has a state class, since Home Assistant keeps those for measurements.
@@ -75,15 +76,15 @@ def state_message(settings: Mqtt, site: Site, document: dict[str, Any], now: dat
 
 
 def series_messages(settings: Mqtt, site: Site, document: dict[str, Any]) -> Iterator[Message]:
-    """The whole plan and the whole forecast of a hand-off document, as one message each."""
-    about = {key: value for key, value in document.items() if key not in ("plan", "forecast")}
-    forecasts = {target: series for target, series in document["forecast"].items() if series}
+    """The whole plan and the whole forecasts of a hand-off document, as one message each."""
+    about = {key: value for key, value in document.items() if key not in ("plan", *_FORECASTS)}
     if plan := document["plan"]:
         yield Message(_topic(settings, site, "plan"), _json(about | plan), datetime.fromisoformat(plan["valid_until"]))
-    if forecasts:
-        until = max(series["valid_until"] for series in forecasts.values())
-        payload = _json(about | {"valid_until": until} | forecasts)
-        yield Message(_topic(settings, site, "forecast"), payload, datetime.fromisoformat(until))
+    for part in _FORECASTS:
+        if forecasts := {target: series for target, series in document.get(part, {}).items() if series}:
+            until = max(series["valid_until"] for series in forecasts.values())
+            payload = _json(about | {"valid_until": until} | forecasts)
+            yield Message(_topic(settings, site, part), payload, datetime.fromisoformat(until))
 
 
 def discovery_messages(settings: Mqtt, site: Site, document: dict[str, Any]) -> Iterator[Message]:

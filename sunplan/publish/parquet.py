@@ -10,7 +10,7 @@ from sunplan.publish.catalogue import EMPTY_FILE, renew_catalogue, view_folder
 from sunplan.publish.day_files import RowsByDay, write_parquet
 from sunplan.store.connection import Database, count, fingerprints, frame, set_fingerprint
 from sunplan.store.definitions import SqlView, fingerprint, stored_views
-from sunplan.store.score_queue import has_queued_steps
+from sunplan.store.score_queue import SCORE_TABLES, has_queued_steps
 from sunplan.store.warehouse import WAIT_SECONDS, read_connection, transaction
 from sunplan.workspace import Workspace
 
@@ -33,7 +33,7 @@ def publish_views(workspace: Workspace, wait_seconds: float = WAIT_SECONDS) -> i
         from sunplan.store.scores import update_scores  # most queries need not import the forecast package
 
         update_scores(workspace)
-        written += _publish(workspace, [view for view in stored_views() if view.name == "forecast_scores"])
+        written += _publish(workspace, [view for view in stored_views() if view.name in SCORE_TABLES])
     return written
 
 

@@ -14,6 +14,8 @@ from sunplan.workspace import Workspace
 
 _TABLES = {
     "scores": "backtest_score_rows",
+    "lead_scores": "backtest_lead_score_rows",
+    "total_scores": "backtest_total_score_rows",
     "results": "backtest_result_rows",
     "days": "backtest_day_rows",
     "comparisons": "backtest_comparison_rows",

@@ -124,7 +124,8 @@ def zones_begun(fleet: Fleet, due: dict[date, list[str]], now: datetime) -> set[
 def _sites_with_forecast_at(workspace: Workspace, now: datetime) -> set[str]:
     with read_connection(workspace) as db:
         query = """SELECT DISTINCT site_id FROM forecast_rows JOIN site_rows USING (site_id)
-            WHERE time > $1 AND time <= $2 AND time + to_minutes(step_minutes) > $2 AND NOT superseded"""
+            WHERE time > $1 AND time <= $2 AND time + to_minutes(step_minutes) > $2
+                AND lead_days = 1 AND NOT superseded"""
         return set(frame(db, query, [now - _HOUR, now])["site_id"])
 
 

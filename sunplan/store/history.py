@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from sunplan.core.arrays import Floats, fill_nan
+from sunplan.core.resample import resample
 from sunplan.core.sites import shards
 from sunplan.core.time_grid import TimeGrid, local_day
 from sunplan.history.prices import align_prices
@@ -16,6 +17,7 @@ from sunplan.history.weather import align_weather
 from sunplan.schemas.columns import METER_VALUES, WEATHER_VALUES
 from sunplan.schemas.fleet import Site
 from sunplan.store.connection import Database, among, frame
+from sunplan.store.definitions import stored_views
 from sunplan.store.devices import read_device_totals, read_devices
 from sunplan.store.warehouse import read_connection
 from sunplan.workspace import Workspace
@@ -93,9 +95,10 @@ def read_meter(db: Database, sites: Sequence[Site], time_grid: TimeGrid) -> dict
     """The columns of `readings` that hold any value, each (sites, steps), with NaN where there is no reading."""
     ids = [site.id for site in sites]
     db.register("metered_sites", pl.DataFrame({"site_id": ids}).with_row_index("row"))
+    readings = "readings" if time_grid.step_minutes == sites[0].step_minutes else _regridded(db, ids, time_grid)
     meter = frame(
         db,
-        f"""SELECT row, time, {", ".join(METER_VALUES)} FROM readings JOIN metered_sites USING (site_id)
+        f"""SELECT row, time, {", ".join(METER_VALUES)} FROM {readings} JOIN metered_sites USING (site_id)
         WHERE time >= ? AND time < ? AND {among("site_id", ids)}""",
         [time_grid.start, time_grid.end],
     )
@@ -108,3 +111,18 @@ def read_meter(db: Database, sites: Sequence[Site], time_grid: TimeGrid) -> dict
     if (total_kw := read_device_totals(db, sites, time_grid)) is not None:
         matrices["deferrable_kw"] = fill_nan(matrices.get("deferrable_kw", total_kw), total_kw)
     return matrices
+
+
+def _regridded(db: Database, site_ids: Sequence[str], time_grid: TimeGrid) -> str:
+    """A subquery that is `readings` on a time grid of another step than the sites have now."""
+    loaded = frame(
+        db,
+        f"FROM meter_rows WHERE NOT derived AND time >= ? AND time < ? AND {among('site_id', site_ids)}",
+        [time_grid.start - _LONGEST_ROW, time_grid.end],
+    )
+    offset_minutes = int(time_grid.start.timestamp()) // 60 % time_grid.step_minutes
+    db.register("regridded", resample(loaded, ["import_id", "site_id"], time_grid.step_minutes, offset_minutes))
+    view = next(view for view in stored_views() if view.name == "readings")
+    return (
+        f"(WITH meter_rows AS (SELECT *, true AS on_grid, true AS overlapped FROM regridded) FROM (\n{view.select}\n))"
+    )

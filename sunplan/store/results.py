@@ -20,10 +20,16 @@ _SERIES = {"forecasts": "site_id, target", "schedules": "site_id"}
 
 
 def store_results(workspace: Workspace, name: Results, rows: pl.DataFrame) -> int:
-    """Store each site's issue as a new revision, unless it is stored already. Returns how many rows were added."""
+    """Store each site's issue as a new revision, unless it is stored already. Returns how many rows were added.
+
+    Forecasts that do not state their interval are at their site's step.
+    """
     if rows.is_empty():
         return 0
     with transaction(workspace) as db:
+        if name == "forecasts" and "interval_minutes" not in rows:
+            steps = frame(db, "SELECT site_id, step_minutes AS interval_minutes FROM site_rows")
+            rows = rows.join(steps, on="site_id", how="left", maintain_order="left")
         return add_revisions(db, name, rows)
 
 

@@ -8,6 +8,8 @@ from datetime import datetime
 
 from sunplan.store.connection import Database, among, count, scalar
 
+SCORE_TABLES = {"forecast_scores": "forecast_score_rows", "forecast_accuracy_by_lead": "lead_score_rows"}  # by view
+
 
 def queue_issues(db: Database, issues: str) -> None:
     """Queue the steps of forecast issues, in all their revisions. The table `issues` has site ids and issue times."""

@@ -15,9 +15,10 @@ from sunplan.forecast.daily_scores import daily_scores, first_reading_needed
 from sunplan.history.measured import measured
 from sunplan.schemas.columns import FORECAST_VALUES
 from sunplan.schemas.fleet import Site
+from sunplan.schemas.outcomes import LEAD_ACCURACY_COLUMNS
 from sunplan.store.connection import Database, among, frame, mark_changed
 from sunplan.store.history import read_meter
-from sunplan.store.score_queue import dequeue, has_queued_steps
+from sunplan.store.score_queue import SCORE_TABLES, dequeue, has_queued_steps
 from sunplan.store.warehouse import transaction
 from sunplan.workspace import Workspace
 
@@ -83,37 +84,74 @@ def _next_batch(db: Database, fleet_sites: Sequence[Site]) -> _Batch | None:
 def _score(db: Database, sites: Sequence[Site], first_day: date, last_day: date) -> None:
     """Replace the sites' scores on these days, and take the days off the queue."""
     site_ids, time_grid = [site.id for site in sites], TimeGrid.of_days(sites[0], first_day, last_day)
-    stored = f"FROM forecast_score_rows WHERE {among('site_id', site_ids)} AND day BETWEEN ? AND ?"
-    mark_changed(db, "forecast_scores", f"SELECT day {stored}", first_day, last_day)
-    db.execute(f"DELETE {stored}", [first_day, last_day])
-    if (scores := _scores_of(db, sites, time_grid)) is not None:
-        db.register("scores", scores)
-        db.execute("INSERT INTO forecast_score_rows BY NAME FROM scores")
-        mark_changed(db, "forecast_scores", "SELECT day FROM scores")
+    scores = _scores_of(db, sites, time_grid)
+    for view, table in SCORE_TABLES.items():
+        stored = f"FROM {table} WHERE {among('site_id', site_ids)} AND day BETWEEN ? AND ?"
+        mark_changed(db, view, f"SELECT day {stored}", first_day, last_day)
+        db.execute(f"DELETE {stored}", [first_day, last_day])
+        if scores[view]:
+            db.register("scores", _once_a_day(scores[view]))
+            db.execute(f"INSERT INTO {table} BY NAME FROM scores")
+            mark_changed(db, view, "SELECT day FROM scores")
     dequeue(db, site_ids, time_grid.end)
 
 
-def _scores_of(db: Database, sites: Sequence[Site], time_grid: TimeGrid) -> pl.DataFrame | None:
-    """The scores of the days in `time_grid`, or None if they lack forecasts or readings."""
+def _once_a_day(scores: list[pl.DataFrame]) -> pl.DataFrame:
+    """The scores in one frame. A day that was forecast at two steps keeps those with the most steps."""
+    if len(rows := pl.concat(scores)) == len(scores[0]):
+        return rows
+    keys = [name for name in ("site_id", "target", "day", "lead_days") if name in rows]
+    return rows.sort(*keys, "steps", "mae_kw").unique(keys, keep="last", maintain_order=True)
+
+
+def _scores_of(db: Database, sites: Sequence[Site], time_grid: TimeGrid) -> dict[str, list[pl.DataFrame]]:
+    """By view, the scores of the days in `time_grid`. Each forecast is scored at the step that it was made for."""
+    scores: dict[str, list[pl.DataFrame]] = {view: [] for view in SCORE_TABLES}
+    for (minutes,), forecasts in (
+        _forecasts_read(db, sites, time_grid).partition_by("interval_minutes", as_dict=True).items()
+    ):
+        first_issue, last = forecasts.select(pl.min("issued_at"), pl.max("time")).row(0)
+        first_day = local_day(first_reading_needed(sites, min(first_issue, time_grid.start)), time_grid.timezone)
+        at_step = sites[0].model_copy(update={"step_minutes": minutes})
+        meter_grid = TimeGrid.of_days(at_step, first_day, local_day(last, time_grid.timezone))
+        # A forecast from before a change of time zone may lie between the steps.
+        forecasts = forecasts.filter((pl.col("time").dt.epoch("s") - int(meter_grid.seconds[0])) % (60 * minutes) == 0)
+        metered_batteries = set(frame(db, "FROM metered_batteries")["site_id"])
+        actual_kw = measured(read_meter(db, sites, meter_grid), sites, meter_grid, metered_batteries)
+        by_lead = {
+            lead_days: daily_scores(rows, actual_kw, sites, meter_grid)
+            for (lead_days,), rows in forecasts.partition_by("lead_days", as_dict=True).items()
+        }
+        for lead_days, rows in by_lead.items():
+            scores["forecast_accuracy_by_lead"].append(
+                rows.with_columns(lead_days=pl.lit(lead_days, pl.Int32)).select(*LEAD_ACCURACY_COLUMNS)
+            )
+        if by_lead.keys() - {0, 1}:
+            issued = forecasts.filter(pl.col("lead_days") > 0)
+            scores["forecast_scores"].append(daily_scores(issued, actual_kw, sites, meter_grid))
+        elif 1 in by_lead:
+            scores["forecast_scores"].append(by_lead[1])
+    return scores
+
+
+def _forecasts_read(db: Database, sites: Sequence[Site], time_grid: TimeGrid) -> pl.DataFrame:
+    """The forecasts in `time_grid` up to the last day that has a reading. Intraday ones have lead 0."""
     site_ids = [site.id for site in sites]
-    within = f"time >= ? AND time < ? AND {among('site_id', site_ids)}"
+    within = f"time >= $1 AND time < $2 AND {among('site_id', site_ids)}"
     last_reading = frame(
-        db, f"SELECT max(time) FROM meter_rows WHERE on_grid AND {within}", [time_grid.start, time_grid.end]
+        db, f"SELECT max(time) FROM meter_rows WHERE {within}", [time_grid.start, time_grid.end]
     ).item()
     if last_reading is None:
-        return None
+        return pl.DataFrame(schema={"interval_minutes": pl.Int32})
     end = midnight(local_day(last_reading, time_grid.timezone) + DAY, time_grid.timezone)
     db.register("scored_sites", pl.DataFrame({"site_id": site_ids}).with_row_index("row"))
-    forecasts = frame(
+    columns = f"row, target, time, interval_minutes, {', '.join(FORECAST_VALUES)}"
+    # A correction that was made during its step has seen no reading of that step.
+    return frame(
         db,
-        f"""SELECT row, target, issued_at, time, model, model_version, fallback, {", ".join(FORECAST_VALUES)}
-        FROM forecasts JOIN scored_sites USING (site_id) WHERE {within}""",
+        f"""SELECT {columns}, issued_at, lead_days, model, model_version, fallback
+        FROM forecasts JOIN scored_sites USING (site_id) WHERE {within}
+        UNION ALL SELECT {columns}, least(issued_at, time), 0, NULL, NULL, NULL
+        FROM intraday_forecasts JOIN scored_sites USING (site_id) WHERE {within}""",
         [time_grid.start, end],
     )
-    if forecasts.is_empty():
-        return None
-    first_issue = min(forecasts.select(pl.min("issued_at")).item(), time_grid.start)
-    meter_grid = time_grid.between(first_reading_needed(sites, first_issue), end)
-    metered_batteries = set(frame(db, "FROM metered_batteries")["site_id"])
-    actual_kw = measured(read_meter(db, sites, meter_grid), sites, meter_grid, metered_batteries)
-    return daily_scores(forecasts, actual_kw, sites, meter_grid)

@@ -54,4 +54,6 @@ def forecasts_of(history, first, last=None, targets=("pv", "load")):
         frames.append(
             pl.DataFrame({"time": time_grid.times, "mean_kw": mean, **quantiles}).with_columns(target=pl.lit(target))
         )
-    return pl.DataFrame({"site_id": [site.id for site in history.sites]}).join(pl.concat(frames), how="cross")
+    return pl.DataFrame({"site_id": [site.id for site in history.sites], "lead_days": 1}).join(
+        pl.concat(frames), how="cross"
+    )

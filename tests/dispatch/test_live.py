@@ -7,8 +7,10 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from sunplan.core.time_grid import TimeGrid, issue_moment, local_moment
+from sunplan.dispatch.intraday import intraday_forecast
 from sunplan.dispatch.live import costs_without_battery, day_problems, plan_ahead, plan_day, replan_problems
 from sunplan.history.snapshot import SpotPrices
+from sunplan.schemas.columns import FORECAST_VALUES
 from sunplan.schemas.schedules import SCHEDULES
 from tests.builders import BATTERY, SPOT_TARIFF, home
 from tests.dispatch.shards import DAY, NO_FORECASTS, NO_SCHEDULES, forecasts_of, history_of, usual_load, usual_pv
@@ -253,3 +255,25 @@ def test_the_cost_of_a_site_with_nothing_to_plan():
     net = usual_load(time_grid) - usual_pv(time_grid)
     costs = costs_without_battery(at_issue(history), DAY, forecasts_of(history, DAY))
     assert costs == {"bare": pytest.approx(np.where(net > 0, 0.3 * net, 0.1 * net).sum())}
+
+
+def test_a_further_days_forecast_sets_the_end_value_and_is_not_planned():
+    history = history_of(
+        hourly(tariff={"buy": {"per_kwh": 0.3}, "sell": {"per_kwh": 0.1}}, battery=BATTERY | {"kwh": 20})
+    )
+    today, further = forecasts_of(history, DAY), forecasts_of(history, NEXT).with_columns(lead_days=pl.lit(2, pl.Int64))
+    dark = further.with_columns(pl.when(target="pv").then(0.0).otherwise(name).alias(name) for name in FORECAST_VALUES)
+    sunny, dull = (planned(history, forecasts=pl.concat([today, rows])) for rows in (further, dark))
+    assert dull["soc_kwh"][-1] > sunny["soc_kwh"][-1] + 3
+    replanned = plan_ahead(at(history, 10), pl.concat([today, dark]), NO_SCHEDULES)
+    assert len(replanned) == 14 and replanned["value_per_kwh"][-1] > 0.2
+
+
+@pytest.mark.parametrize("share", [0.0, 0.6, 1.4])
+def test_the_intraday_forecast_follows_the_morning_and_needs_a_reading(share):
+    history = history_of(home(), pv_kw=lambda time_grid: share * usual_pv(time_grid), load_kw=None)
+    issued = forecasts_of(history, EVE, DAY)
+    rows = intraday_forecast(at(history, 11), issued).join(issued, on=["site_id", "target", "time"], suffix="_issued")
+    assert rows["target"].unique().to_list() == ["pv"] and len(rows) == 13 * 4
+    assert rows["q50_kw"][0] / rows["q50_kw_issued"][0] == pytest.approx(share, abs=0.1)
+    assert abs(rows["mean_kw"][20] / rows["mean_kw_issued"][20] - 1) < abs(share - 1)

@@ -173,12 +173,12 @@ def test_days_of_92_and_100_quarter_hours_reach_the_published_files(first_run, s
 def test_one_bad_site_does_not_stop_the_fleet(first_run, sunplan, tmp_path, monkeypatch):
     from sunplan.cycle import shard
 
-    def forecast_shard(snapshot, day, models, real=shard.forecast_shard):
+    def issue_forecast(snapshot, *others, real=shard.issue_forecast):
         if any(site.id == "b" for site in snapshot.sites):
             raise ZeroDivisionError("absurd")
-        return real(snapshot, day, models)
+        return real(snapshot, *others)
 
-    monkeypatch.setattr(shard, "forecast_shard", forecast_shard)
+    monkeypatch.setattr(shard, "issue_forecast", issue_forecast)
     workspace = copy_of(first_run[0], tmp_path / "bad")
     result = sunplan("run", "--day", "2025-03-31", "-w", workspace.root)
     assert result.returncode == 1

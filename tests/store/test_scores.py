@@ -127,7 +127,6 @@ def copy(workspace, tmp_path):
         meter_a_battery_for_the_first_time,
         edit_a_site("late", meter_delay="0h"),
         edit_a_site("late", timezone="Pacific/Auckland"),
-        edit_a_site("whole", step_minutes=60),
         edit_a_site("grid", battery=None),
         edit_a_site("grid", id="another"),
     ],
@@ -193,11 +192,13 @@ def test_persistence_waits_for_a_late_meter_and_a_missing_flow_is_not_zero(tmp_p
     assert scored.rows() == [("grid", 1, 0.5, None), ("late", 2, 0.5, 3.0)]
 
 
-@pytest.mark.parametrize(("earlier", "step", "scored"), [(15, 60, 0), (60, 15, 0), (15, 15, 1)])
-def test_forecasts_from_before_a_change_of_step_are_not_scored(tmp_path, earlier, step, scored):
-    workspace = workspace_of(tmp_path, home(step_minutes=step))
-    store(workspace, "meter", series("2025-06-03 08:00", 15, site_id="home", load_kw=[1.0, 2.0] * 8))
+@pytest.mark.parametrize(("earlier", "later", "steps", "mae_kw"), [(15, 60, 8, 0.5), (60, 15, 2, 0), (15, 10, 8, 0.5)])
+def test_a_forecast_is_scored_at_its_own_step_whatever_the_site_has_later(tmp_path, earlier, later, steps, mae_kw):
+    workspace = workspace_of(tmp_path, home(step_minutes=earlier))
+    store(workspace, "meter", series("2025-06-03 08:00", 15, site_id="home", load_kw=[1.0, 2.0] * 4))
     values = dict.fromkeys(("mean_kw", *QUANTILE_COLUMNS), [1.5] * 8) | {"target": "load", "model": "linear"}
     rows = series("2025-06-03 08:00", earlier, site_id="home", issued_at=utc("2025-06-02 12:00"), **values)
     store_results(workspace, "forecasts", rows.drop("step_minutes"))
-    assert len(accuracy(workspace)) == scored
+    before = accuracy(workspace)
+    assert before.select("steps", "mae_kw").rows() == [(steps, mae_kw)]
+    assert_frame_equal(accuracy(workspace_of(tmp_path, home(step_minutes=later))), before)

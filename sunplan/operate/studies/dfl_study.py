@@ -71,7 +71,7 @@ def forecast_with(inputs: BacktestInputs, model: str, map_shards: ShardMap) -> F
     models, seconds = _timed(lambda: train_monthly(inputs, model))
     frames, optimistic = forecast_period(inputs, model, models, map_shards)
     pairs = zip(inputs.histories, frames, strict=True)
-    periods = (backtest_period(history, inputs.first, inputs.last, {"champion": rows}) for history, rows in pairs)
+    periods = (backtest_period(history, inputs.first, inputs.last, {"champion": own.rows}) for history, own in pairs)
     return ForecastedPeriods([period for period in periods if period], seconds, optimistic)
 
 

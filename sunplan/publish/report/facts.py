@@ -10,6 +10,7 @@ from sunplan.forecast.daily_scores import pooled_scores
 from sunplan.publish.report.published import rows_of_days, view
 from sunplan.publish.report.studies import Backtest, Sizings, latest_backtest, latest_sizings
 from sunplan.publish.report.tables import TARGET_NAMES, figure
+from sunplan.publish.report.totals import Totals
 from sunplan.publish.report.windows import SCORED_DAYS
 from sunplan.schemas.base import TARGETS
 from sunplan.schemas.fleet import Fleet
@@ -46,6 +47,7 @@ class Facts:
     quarantined: dict[str, int]  # by site, the number of rows
     backtest: Backtest
     sizings: Sizings
+    totals: Totals
 
 
 def read_facts(workspace: Workspace, day: date, now: datetime) -> Facts:
@@ -66,6 +68,7 @@ def read_facts(workspace: Workspace, day: date, now: datetime) -> Facts:
         quarantined=dict(quarantined.iter_rows()),
         backtest=latest_backtest(workspace),
         sizings=latest_sizings(workspace),
+        totals=Totals.read(workspace, fleet, day),
     )
 
 

@@ -6,13 +6,17 @@ from math import gcd
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from sunplan.core.time_grid import TimeGrid
+from sunplan.forecast.fleet_totals import fleet_forecast, forecast_sums
 from sunplan.publish.report.facts import SAVINGS, Facts
 from sunplan.publish.report.sites import packed, time_grid_document
 from sunplan.publish.report.windows import Matrices, Window
+from sunplan.schemas.tables import DAILY_FORECASTS, empty
 
 _COPIED = ("id", "name", "currency", "concerns", "due")
+_DRAWN = ("mean_kw", "q10_kw", "q90_kw")
 
 
 @dataclass
@@ -21,7 +25,8 @@ class _Sums:
 
     time_grid: TimeGrid
     sites: int = 0
-    series: Matrices = field(default_factory=dict)
+    actual: Matrices = field(default_factory=dict)  # by target
+    parts: list[pl.DataFrame] = field(default_factory=list)  # each window's `forecast_sums`
 
 
 class Overview:
@@ -58,13 +63,25 @@ class Overview:
         sums.sites += len(window.sites)
         in_chart, in_window = window.charted.span(window.of_day), window.time_grid.span(window.of_day)
         for target, band in window.bands.items():
-            whole = ~np.isnan(band["mean_kw"][:, in_chart]).any(axis=1)
-            parts = {name: values[whole, in_chart] for name, values in band.items()}
-            parts["actual"] = window.actual[target][whole, in_window]
-            for name, values in parts.items() if whole.any() else ():
-                total = np.repeat(values.sum(axis=0), window.time_grid.step_minutes // sums.time_grid.step_minutes)
+            if (whole := ~np.isnan(band["mean_kw"][:, in_chart]).any(axis=1)).any():
+                total = window.actual[target][whole, in_window].sum(axis=0)
+                total = np.repeat(total, window.time_grid.step_minutes // sums.time_grid.step_minutes)
                 total = np.pad(total, (0, len(sums.time_grid) - len(total)), constant_values=np.nan)
-                sums.series[f"{target}_{name}"] = sums.series.get(f"{target}_{name}", 0) + total
+                sums.actual[target] = sums.actual.get(target, 0) + total
+        whole_days = window.forecasts.filter(pl.len().over("site_id", "target") == len(window.of_day))
+        sums.parts.append(forecast_sums(whole_days.cast({"site_id": pl.String}), empty(DAILY_FORECASTS)))
+
+    def _series(self, sums: _Sums) -> Matrices:
+        """A time zone's totals, made as the fleet's are. With only one zone, they are those of `fleet_forecasts`."""
+        facts, actual, series = self._facts, sums.actual, {}
+        steps = fleet_forecast(pl.concat(sums.parts), facts.totals.calibration, sums.sites, facts.now).steps
+        net_kw = actual.get("load", 0) + actual.get("net", 0) - actual.get("pv", 0)
+        for (target,), rows in steps.partition_by("target", as_dict=True).items():
+            if target != "net" or actual.keys() != {"load"}:  # without PV, it would repeat the load
+                starts = np.searchsorted(rows["time"].dt.epoch("s"), sums.time_grid.seconds, "right") - 1
+                series |= {f"{target}_{name}": rows[name].to_numpy()[starts] for name in _DRAWN}
+                series[f"{target}_actual"] = net_kw if target == "net" else actual[target]
+        return series
 
     def _sums_of(self, time_grid: TimeGrid, day: date) -> _Sums:
         if time_grid.timezone not in self._zones:
@@ -79,7 +96,9 @@ class Overview:
             {
                 "time_grid": time_grid_document(sums.time_grid),
                 "sites": sums.sites,
-                "series": {name: row for name, values in sums.series.items() if (row := packed(values[None])[0])},
+                "series": {
+                    name: row for name, values in self._series(sums).items() if (row := packed(values[None])[0])
+                },
             }
             for sums in sorted(self._zones.values(), key=lambda sums: -sums.sites)
         ]

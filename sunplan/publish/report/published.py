@@ -41,12 +41,20 @@ def rows_of_days(workspace: Workspace, name: str, first: date, last: date) -> pl
     return pl.concat(_scan(file) for file in _day_files(workspace, name, first, last)).collect()
 
 
+def newest_totals(workspace: Workspace, first: date, last: date) -> pl.DataFrame:
+    """The rows of `latest_daily_forecasts` for the days from `first` to `last`."""
+    files = _day_files(workspace, "daily_forecasts", first - _LONGEST_LEAD, last + DAY)
+    rows = pl.concat(_scan(file) for file in files).filter(pl.col("day").is_between(first, last))
+    return rows.filter(pl.col("issued_at") == pl.max("issued_at").over("site_id", "day")).collect()
+
+
 def newest_day(workspace: Workspace, fleet: Fleet) -> date | None:
-    """The last local day that the newest issues forecast or plan for a site of the fleet."""
+    """The last local day that the newest issues forecast or plan for a site of the fleet, apart from further days."""
     zones, days = {site.id: site.timezone for site in fleet.sites}, []
     for name in ("forecasts", "schedules"):
         for file in sorted((workspace.published / name).glob("[0-9]*.parquet"), reverse=True):
-            ends = _scan(file).group_by("site_id").agg(pl.max("time")).collect()
+            rows = _scan(file).filter(lead_days=1) if name == "forecasts" else _scan(file)
+            ends = rows.group_by("site_id").agg(pl.max("time")).collect()
             if found := [local_day(end, zones[site_id]) for site_id, end in ends.iter_rows() if site_id in zones]:
                 days += found
                 break

@@ -44,12 +44,11 @@ def site_documents(window: Window, facts: Facts) -> Iterator[dict[str, Any]]:
     """The data of each site's page, ready for JSON."""
     series = {name: packed(values) for name, values in _series(window).items()}
     missed = gaps(window, [_readings_due_until(site, facts) for site in window.sites])
-    energies, has_plan = _band_energies(window), ~np.isnan(window.plan["mode"][:, -1])
+    has_plan = ~np.isnan(window.plan["mode"][:, -1])
     for row, (site, day) in enumerate(zip(window.sites, window.days, strict=True)):
         config, due = site.on(day.day), issue_moment(site, day.day)
         lacks = _lacks(config, day, bool(has_plan[row]))
         overdue = lacks if due <= facts.now else []
-        figures = vars(day) | {name: values[row] for name, values in energies.items()}
         yield {
             "id": site.id,
             "name": site.name,
@@ -57,12 +56,13 @@ def site_documents(window: Window, facts: Facts) -> Iterator[dict[str, Any]]:
             "due": local_text(due, site) if lacks and not overdue else None,
             "battery_kwh": config.battery and config.battery.kwh,
             "currency": config.tariff and config.tariff.currency,
-            "figures": {name: round(x, 6) for name, x in figures.items() if isinstance(x, float) and not isnan(x)},
+            "figures": {name: round(x, 6) for name, x in vars(day).items() if isinstance(x, float) and not isnan(x)},
             "self_consumption_reason": _self_consumption_reason(window.remarks[row]),
             "concerns": concerns(site, window.remarks[row], facts, missed[row], overdue),
             "series": {name: rows[row] for name, rows in series.items() if rows[row]},
             "peaks": _peaks(window, row),
             "peak_period": _peak_period(config),
+            "days_ahead": facts.totals.table(site.id),
             "savings": facts.savings.get(site.id),
             "accuracy": vars(_accuracy_table(site, facts)),
             "gaps": vars(_gaps_table(missed[row], site, window.time_grid, facts)),
@@ -105,16 +105,6 @@ def packed(values: Floats) -> list[tuple[int, str] | None]:
 def _self_consumption_reason(remarks: Remarks) -> str | None:
     """The fallback as the page quotes it, without the opening words that the page's own sentence has already."""
     return remarks.self_consumption_reason and remarks.self_consumption_reason.removeprefix("self-consumption: ")
-
-
-def _band_energies(window: Window) -> dict[str, list[float]]:
-    """The day's sums of each step's 10 % and 90 % quantiles, as the daily run prints them for PV."""
-    span = window.charted.span(window.of_day)
-    return {
-        f"{target}_{side}_kwh": (band[column][:, span].sum(axis=1) * window.time_grid.hours).tolist()
-        for target, band in window.bands.items()
-        for side, column in (("low", "q10_kw"), ("high", "q90_kw"))
-    }
 
 
 def _series(window: Window) -> Matrices:

@@ -12,10 +12,9 @@ import polars as pl
 from sunplan.core.arrays import Floats
 from sunplan.core.time_grid import DAY, TimeGrid, midnight
 from sunplan.cycle.site_day import SiteDay, summarise
-from sunplan.forecast.daily_scores import issues_at_other_steps
 from sunplan.history.measured import measured
 from sunplan.publish.report.costs import unplanned_costs
-from sunplan.publish.report.published import rows_between
+from sunplan.publish.report.published import newest_totals, rows_between
 from sunplan.schemas.columns import METER_VALUES
 from sunplan.schemas.fleet import Site
 from sunplan.schemas.schedules import CAP_REASONS, MODES, PEAK_COLUMNS
@@ -33,7 +32,7 @@ _CODED = {"mode": MODES, "import_max_reason": CAP_REASONS}  # texts, each kept a
 _PLAN_SERIES = (*_PLANNED, *_PRICED, *PEAK_COLUMNS, "deferrable_kw", *_CODED)
 _COLUMNS = {
     "readings": METER_VALUES,
-    "forecasts": ("target", "issued_at", "fallback", *_BAND),
+    "forecasts": ("target", "issued_at", "fallback", "interval_minutes", "lead_days", "q50_kw", *_BAND),
     "schedules": (*_PLAN_SERIES, "cost", "cost_without_battery", "fallback", "breach", "step_minutes"),
 }
 
@@ -67,6 +66,7 @@ class Window:
     plan: Matrices  # by column of `schedules`: the newest plan
     days: tuple[SiteDay, ...]  # for each site, the totals of the report's day
     remarks: tuple[Remarks, ...]
+    forecasts: pl.DataFrame  # the newest rows of the report's day
 
     @property
     def of_day(self) -> TimeGrid:
@@ -85,6 +85,7 @@ def windows(workspace: Workspace, sites: Sequence[Site], day: date) -> Iterator[
     Files are read for many sites at once, which is quicker, and worked on for few, which takes less memory.
     """
     ordered = sorted(sites, key=lambda site: site.id)
+    daily = newest_totals(workspace, day, day).drop_nulls("site_id")
     for first in range(0, len(ordered), _SITES_READ_AT_ONCE):
         batch = ordered[first : first + _SITES_READ_AT_ONCE]
         groups = _groups(batch)
@@ -93,7 +94,7 @@ def windows(workspace: Workspace, sites: Sequence[Site], day: date) -> Iterator[
         plans = _read(workspace, "schedules", groups, day, CHARTED_DAYS)
         costs = unplanned_costs(workspace, batch, day, pl.concat(forecasts))
         for group in groups:
-            yield _window(group, day, readings.pop(0), forecasts.pop(0), plans.pop(0), costs)
+            yield _window(group, day, readings.pop(0), forecasts.pop(0), daily, plans.pop(0), costs)
 
 
 def _groups(sites: Sequence[Site]) -> list[tuple[Site, ...]]:
@@ -137,6 +138,7 @@ def _window(
     day: date,
     readings: pl.DataFrame,
     forecasts: pl.DataFrame,
+    daily: pl.DataFrame,
     plans: pl.DataFrame,
     costs: dict[str, float],
 ) -> Window:
@@ -144,7 +146,7 @@ def _window(
         TimeGrid.of_days(sites[0], day - (days - 1) * DAY, day) for days in (_METERED_DAYS, CHARTED_DAYS, 1)
     )
 
-    forecasts = _at_step(forecasts, time_grid)
+    forecasts = forecasts.filter(interval_minutes=time_grid.step_minutes)
     by_target = {str(target): rows for (target,), rows in forecasts.partition_by("target", as_dict=True).items()}
     plans = _newest(plans).filter(pl.col("step_minutes") == time_grid.step_minutes)
     codes = [pl.col(name).cast(pl.Enum(texts)).to_physical() for name, texts in _CODED.items()]
@@ -163,8 +165,16 @@ def _window(
         actual={str(target): values for target, values in measured(meter, sites, time_grid).items()},
         bands={target: _matrices(rows, _BAND, sites, charted) for target, rows in by_target.items()},
         plan=_matrices(plans.with_columns(codes), _PLAN_SERIES, sites, charted),
-        days=summarise(sites, day, newest, within_day(plans), costs),
+        days=summarise(
+            sites,
+            day,
+            newest,
+            daily.filter(pl.col("site_id").is_in([site.id for site in sites])),
+            within_day(plans),
+            costs,
+        ),
         remarks=_remarks(sites, newest, within_day(plans)),
+        forecasts=newest,
     )
 
 
@@ -201,10 +211,3 @@ def _matrices(rows: pl.DataFrame, columns: Sequence[str], sites: Sequence[Site],
     for name, matrix in matrices.items():
         matrix.put(cells, rows[name].to_numpy()[inside])
     return matrices
-
-
-def _at_step(forecasts: pl.DataFrame, time_grid: TimeGrid) -> pl.DataFrame:
-    """The forecasts without the issues that were made at another step than the site has now."""
-    issue = ["site_id", "target", "issued_at"]
-    others = issues_at_other_steps(forecasts, issue, time_grid)
-    return forecasts.join(others, on=issue, how="anti", maintain_order="left") if len(others) else forecasts

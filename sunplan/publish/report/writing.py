@@ -64,6 +64,8 @@ def _page(workspace: Workspace, facts: Facts, overview: Overview) -> str:
         "modes": MODES,
         "cap_reasons": CAP_REASONS,
         "savings_days": SAVINGS_DAYS,
+        "bands": facts.totals.fleet_bands(),
+        "days_ahead": facts.totals.table(None),
         "backtest": [vars(table) for table in facts.backtest.tables(None)],
         "sizing": [vars(table) for table in facts.sizings.tables(None)],
         "champions": vars(champions(workspace)),

@@ -34,7 +34,7 @@ _VARIABLES_IN_A_CALL = 10  # more count as more than one call
 _NOT_ARCHIVED = ("snow_depth",)
 _FACTORS = {"W/m²": 1, "mm": 1, "cm": 1, "m": 1, "°C": 1, "%": 1, "hPa": 1, "m/s": 1, "km/h": 1 / 3.6}
 _STEP_MINUTES = {"hourly": 60, "minutely_15": 15}
-_DAYS_AHEAD = 4
+_LEAST_DAYS_AHEAD = 4
 
 # Day 1 is stitched from runs that were not yet public at the issue time. Day 2 comes from runs that began 48 hours
 # before the interval's end or earlier, and a run is public within 6 hours.
@@ -48,11 +48,13 @@ _EUROPE_LATITUDES, _EUROPE_LONGITUDES = (30, 70), (-23, 45)  # within ICON-EU's 
 def forecast(client: Client, places: Sequence[Place], now: datetime) -> list[pl.DataFrame]:
     """Fetch the current forecast of all places at once. Returns a frame for each place."""
     start = now.astimezone(UTC).replace(minute=0, second=0, microsecond=0)
-    end = start.replace(hour=0) + _DAYS_AHEAD * DAY
+    # Today, the horizon, and a day for the time zones behind UTC.
+    days = max(_LEAST_DAYS_AHEAD, *(site.horizon_days + 2 for place in places for site in place.sites))
+    end = start.replace(hour=0) + days * DAY
     section, unit = ("hourly", "hour") if client.settings.step_minutes == 60 else ("minutely_15", "minutely_15")
     window = {f"start_{unit}": f"{start:%Y-%m-%dT%H:%M}", f"end_{unit}": f"{end:%Y-%m-%dT%H:%M}"}
     url = endpoint_url(client.settings.url, _host(client, "api"), "/v1/forecast")
-    return _fetch(client, url, places, {section: ",".join(_VARIABLES)} | window, days=_DAYS_AHEAD)
+    return _fetch(client, url, places, {section: ",".join(_VARIABLES)} | window, days=days)
 
 
 def past_forecasts(client: Client, places: Sequence[Place], first: date, last: date) -> list[pl.DataFrame]:

@@ -173,7 +173,7 @@ function timeSpan(timeGrid, first, end) {
 }
 
 // A panel for each target, with its forecast, its band and its readings.
-function forecastPanels(series, height, bandLabel) {
+function forecastPanels(series, height) {
   const hasLoad = series.load_actual || series.load_mean_kw;
   const targets = Object.keys(TARGETS).filter((target) => target !== "net" || series.net_mean_kw || !hasLoad);
   return targets.map((target) => ({
@@ -183,7 +183,7 @@ function forecastPanels(series, height, bandLabel) {
     height,
     series: [
       {
-        label: bandLabel,
+        label: "80 % band",
         colour: target,
         kind: "band",
         values: series[`${target}_q90_kw`],

@@ -3,9 +3,17 @@
 
 const saving = (site) => site.cost_without_battery - site.cost;
 const totalOf = (sites, name) => sum(sites.map((site) => site[name]));
-// The sum of the sites' 10 % quantiles to that of their 90 % quantiles, in kWh, as text.
-const bandOf = (sites, target) =>
-  ["low", "high"].map((side) => energy(totalOf(sites, `${target}_${side}_kwh`))).join(" to ");
+
+// The 80 % band of the day's energy at one site or in the whole fleet, in kWh, as text. Other sums have none.
+function bandOf(sites, target) {
+  const fleet = REPORT.bands[target];
+  const own = ["low", "high"].map((side) => sites[0][`${target}_${side}_kwh`]);
+  const ends = sites.length === 1 ? own : fleet?.sites === sites.length ? [fleet.q10_kwh, fleet.q90_kwh] : [];
+  return ends.length > 0 && ends.every(isPresent) && ends.map((end) => energy(end)).join(" to ");
+}
+
+// The card of each day's energy, where more than one day is forecast.
+const daysAhead = (totals) => totals && card("The days ahead", table(totals));
 
 // A notice if the report's day is over on all these time grids.
 function ageNotice(timeGrids) {

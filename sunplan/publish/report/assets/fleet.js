@@ -24,6 +24,7 @@ function fleetPage() {
     attention(flagged, byLabel, list.filter),
     el("div.tiles", null, dayTiles(sites), settledTiles(sites)),
     fleetChart(zones),
+    daysAhead(REPORT.days_ahead),
     list.node,
     studies(REPORT),
     card("Champion models", table(REPORT.champions)),
@@ -78,7 +79,7 @@ function fleetChart(zones) {
   const charts = el("div.pair");
   const show = ({ time_grid: timeGrid, series }) => {
     const values = unpacked(series);
-    const panels = forecastPanels(values, 190, "band").filter((panel) => panel.series[0].values);
+    const panels = forecastPanels(values, 190).filter((panel) => panel.series[0].values);
     const drawn = panels.map((panel) => timeChart(timeGrid, [panel], 0, timeGrid.edges.length - 1));
     charts.replaceChildren(
       ...(drawn.length ? drawn : [note("No forecast is stored for this day. `sunplan run` makes one.")]),
@@ -92,6 +93,6 @@ function fleetChart(zones) {
     zones.length > 1 ? choice : el("p.note", null, `${zones[0].time_grid.timezone} time`),
     charts,
     zones.some(({ series }) => Object.keys(series).length) &&
-      note("The bands add up each site's 10 % and 90 % quantiles, as if all sites erred together."),
+      note("The bands are those of the total, in which the sites' errors partly cancel."),
   );
 }

@@ -13,6 +13,7 @@ function sitePage(site, { day, time_grid: timeGrid }) {
     site.due && el("p.notice", null, `This day's forecast is due on ${site.due}.`),
     el("div.tiles", null, dayTiles([{ ...site.figures, currency: site.currency }]), peakTile(site, day)),
     timeCard(site, timeGrid),
+    daysAhead(site.days_ahead),
     (site.savings || site.battery_kwh) && savingsCard(site.savings),
     el("div.pair", null, card("Recent accuracy", table(site.accuracy)), card("Gaps in the data", table(site.gaps))),
     studies(site),
@@ -38,7 +39,7 @@ function timeCard(site, timeGrid) {
     const explained = view.day ? view : days.at(-1);
     const day = shortDay(explained.day);
     const battery = site.battery_kwh ? reasons(site, series, timeGrid, explained) : [];
-    const panels = [...forecastPanels(series, 140, "80 % band"), ...planPanels(site, series)];
+    const panels = [...forecastPanels(series, 140), ...planPanels(site, series)];
     content.querySelectorAll(".js-plotly-plot").forEach((plot) => Plotly.purge(plot));
     content.replaceChildren(
       whyBox("div.why", `What the battery does on ${day}, and why`, battery),

@@ -1,0 +1,3 @@
+-- Every issue's power of the whole fleet, for each step.
+-- published by day of: issued_at
+SELECT * FROM fleet_forecast_rows
