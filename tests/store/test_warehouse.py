@@ -10,7 +10,7 @@ from sunplan.errors import WarehouseBusyError, WorkspaceError
 from sunplan.publish.query import query
 from sunplan.store import warehouse
 from sunplan.store.connection import count
-from sunplan.store.definitions import migrations
+from sunplan.store.definitions import SQL_FOLDER, migrations
 from sunplan.store.warehouse import read_connection, transaction
 from tests.builders import home, series, store, workspace_of
 
@@ -90,3 +90,8 @@ def test_a_site_that_leaves_the_fleet_keeps_its_data(tmp_path):
     workspace = workspace_of(tmp_path, home("other"))
     assert query(workspace, "SELECT site_id FROM sites").item() == "other"
     assert query(workspace, "SELECT site_id FROM readings").item() == "home"
+
+
+def test_every_migration_has_a_number_of_its_own():
+    numbers = sorted(int(file.name.partition("_")[0]) for file in (SQL_FOLDER / "migrations").glob("*.sql"))
+    assert numbers == list(range(1, len(numbers) + 1))
