@@ -71,7 +71,10 @@ def score(
     retrain: Annotated[bool, typer.Option(help="Train again if a site's error drifts.")] = True,
     workspace: WorkspaceOption = None,
 ) -> None:
-    """Score the published forecasts against the readings, and flag the sites whose error drifts."""
+    """Score the published forecasts against the readings, and flag the sites whose error drifts.
+
+    It also compares each metered battery's capacity and efficiency with the fleet file.
+    """
     with running_flows(workspace) as found:
         from flows.score import score as run
 

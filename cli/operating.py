@@ -88,6 +88,8 @@ def status(
         if job != "status" and (run := last_run(found, job)):
             for problem in shortened(run["problems"], 5):
                 progress.print(f"The last {job} run ({run['time'][:16]} UTC) failed: {problem}")
+    for warning in shortened([f"{site.site_id}: {site.battery_warning}" for site in sites if site.battery_warning], 10):
+        progress.print(warning)
     problems = [f"{site.site_id}: {problem}." for site in sites for problem in site.control_problems]
     for problem in shortened(problems, 20):
         progress.print(problem)

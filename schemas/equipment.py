@@ -16,6 +16,7 @@ from sunplan.schemas.drivers import AnyDriver
 from sunplan.schemas.windows import Window
 
 Mode = Literal["self-consume", "hold", "charge from grid", "export"]
+LEAST_EFFICIENCY = 0.1  # the share of its stated efficiency that `no_load_kw` leaves a battery at the lowest powers
 
 
 class Array(Settings):
@@ -57,6 +58,10 @@ class Battery(Settings):
     discharge_kw: NonNegative
     charge_efficiency: Efficiency = 0.95
     discharge_efficiency: Efficiency = 0.95
+    pv_charge_efficiency: Efficiency | None = None  # on a hybrid inverter's DC side; else `charge_efficiency`
+    grid_charge_kw: NonNegative | None = None  # the part of `charge_kw` that may come from the AC side
+    standby_kw: NonNegative = 0.0  # lost from the stored energy at all times
+    no_load_kw: NonNegative = 0.0  # lost as well while it charges or discharges, at whatever power
     soc_min: Fraction = 0.1
     soc_max: Fraction = 1.0
     soc_initial: Fraction = 0.5
@@ -70,6 +75,21 @@ class Battery(Settings):
     hold_charges: bool = False  # whether its mode `hold` only stops discharging, and still stores a surplus
     driver: AnyDriver | None = Field(default=None, exclude=True)  # no part of a problem, or of the stored settings
 
+    @property
+    def pv_efficiency(self) -> float:
+        """The efficiency of charging from PV."""
+        return self.pv_charge_efficiency or self.charge_efficiency
+
+    @property
+    def upkeep_kw(self) -> float:
+        """The charging from the grid that just makes up for the standby loss."""
+        return self.standby_kw / self.charge_efficiency
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether its losses are one share of the power in each direction."""
+        return not (self.standby_kw or self.no_load_kw) and self.pv_efficiency == self.charge_efficiency
+
     @model_validator(mode="before")
     @classmethod
     def _holds_as_its_driver_does(cls, keys: Any) -> Any:
@@ -80,6 +100,20 @@ class Battery(Settings):
     def _can_self_consume(self) -> Self:
         if "self-consume" not in self.modes:
             raise ValueError("modes: should include self-consume, which is the battery's own rule")
+        return self
+
+    @model_validator(mode="after")
+    def _losses_are_possible(self) -> Self:
+        if self.pv_efficiency < self.charge_efficiency:
+            raise ValueError(
+                f"pv_charge_efficiency ({self.pv_efficiency:g}) should not be below charge_efficiency "
+                f"({self.charge_efficiency:g}), which has one conversion more"
+            )
+        for key, limit in (("standby_kw", "charge_kw"), ("no_load_kw", "charge_kw"), ("standby_kw", "grid_charge_kw")):
+            loss_kw, limit_kw = getattr(self, key), getattr(self, limit)
+            if limit_kw is not None and loss_kw > limit_kw * self.charge_efficiency:
+                hint = "It is in kW, so 30 W is 0.03" if limit_kw else "To bar the grid, use grid_charging: false"
+                raise ValueError(f"{key} ({loss_kw:g}) is more than {limit} ({limit_kw:g}) can make up for. {hint}")
         return self
 
     @model_validator(mode="after")

@@ -54,6 +54,15 @@ DRIFT_COLUMNS = catalogued("site_id", "target") | {
     ),
     "drifting_since": Column("date", "The `day` on which it was first flagged; empty if it does not drift"),
 }
+BATTERY_ESTIMATE_COLUMNS = catalogued("site_id") | {
+    "day": Column("date", "The last of the 30 local days whose readings were used"),
+    "usable_kwh": Column("number", "The energy that comes out on the AC side from `soc_max` down to `soc_min`"),
+    "stated_usable_kwh": Column("number", "The same for the fleet file's battery, at the metered powers"),
+    "round_trip_efficiency": Column("number", "The share of the energy that went in that came out, or still can"),
+    "stated_round_trip_efficiency": Column("number", "The same for the fleet file's battery, at the metered powers"),
+    "cycles": Column("number", "The energy that came out during the readings, in units of `usable_kwh`"),
+    "warning": Column("text", "What the fleet file has more than 10 % off; otherwise empty"),
+}
 SAVINGS_COLUMNS = catalogued("site_id", "day") | {
     "currency": _CURRENCY,
     "basis": Column(

@@ -200,6 +200,10 @@ VIEWS = {
     "forecast_drift": View(
         "Whether each site's forecast error has grown, as of the last `sunplan score`", outcomes.DRIFT_COLUMNS
     ),
+    "battery_estimates": View(
+        "Each metered battery's capacity and efficiency beside the fleet file's, as of the last `sunplan score`",
+        outcomes.BATTERY_ESTIMATE_COLUMNS,
+    ),
     "savings": View("What past plans cost and saved according to the meter, by local day", outcomes.SAVINGS_COLUMNS),
     "monthly_bills": View(
         "Each site's bill according to its meter, by billing month",

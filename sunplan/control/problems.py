@@ -42,6 +42,8 @@ def not_following(order: Order | None, sample: Sample, equipment: Equipment, bat
         high_kw = max(high_kw, 0)
     if equipment.inverter_kw and sample.pv_kw is not None:
         high_kw = max(high_kw, sample.pv_kw - equipment.inverter_kw)
+    if battery.grid_charge_kw is not None:
+        low_kw = min(low_kw, max(sample.pv_kw or 0, 0) + battery.grid_charge_kw)
     tolerance_kw = max(_TOLERANCE_KW, 0.02 * battery.charge_kw, _TOLERANCE * abs(expected_kw))
     if low_kw - tolerance_kw <= sample.battery_kw <= high_kw + tolerance_kw:
         return None

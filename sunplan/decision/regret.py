@@ -12,7 +12,7 @@ import numpy as np
 
 from sunplan.billing.bill import Bill
 from sunplan.core.arrays import Floats
-from sunplan.dispatch.devices.battery import converter_limits
+from sunplan.dispatch.devices.converter import converter_limits
 from sunplan.dispatch.limits import floor_kwh, or_unlimited
 from sunplan.dispatch.optimiser import Optimum, optimise
 from sunplan.dispatch.profiles import scenario_profiles

@@ -8,14 +8,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from sunplan.billing.bill import Bill
 from sunplan.core.arrays import Floats
 from sunplan.core.linear_programme import Solution, SolverError
 from sunplan.dispatch.devices.base import FlexibleLoad
 from sunplan.dispatch.limits import or_unlimited, tolerance
-from sunplan.dispatch.profiles import mean_profiles, scenario_profiles
-from sunplan.dispatch.simulator import BatterySimulator, Flows
+from sunplan.dispatch.profiles import dc_kw, mean_profiles, scenario_profiles
+from sunplan.dispatch.simulator import Flows, cell_power_kw
 from sunplan.schemas.problem import Problem
 
 
@@ -30,10 +30,11 @@ class SolverFlows:
     grid_kw: Floats  # (scenarios, steps), positive when importing
 
 
-def check_flows(problem: Problem, bill: Bill, solved: SolverFlows) -> None:
+def check_flows(problem: Problem, solved: SolverFlows, idle: ArrayLike = False) -> None:
     """Raise unless the simulator, given the solver's set-points, finds the same stored energy and grid power."""
-    pv, load = scenario_profiles(problem)
-    stored_kwh = BatterySimulator.of([problem], [bill]).stored_after(solved.battery_kw)
+    battery, (pv, load) = problem.battery, scenario_profiles(problem)
+    gain_kw = cell_power_kw(battery, solved.battery_kw, dc_kw(*mean_profiles(problem)))
+    stored_kwh = battery.soc_initial * battery.kwh + np.where(idle, 0, gain_kw).cumsum() * problem.hours
     grid_kw = load + solved.flexible_kw.sum(axis=0) + solved.battery_kw - pv + solved.curtail_kw
     _require_equal(problem, "the battery's stored_kwh", solved.stored_kwh, stored_kwh)
     _require_equal(problem, "the power balance's grid_kw", solved.grid_kw, grid_kw)
@@ -67,7 +68,9 @@ def check_limits(problem: Problem, flows: Flows) -> None:
         "inverter_kw": np.abs(generated - flows.curtail_kw - power) - inverter_kw,
     }
     if not battery.grid_charging:
-        excesses["grid_charging"] = power - np.maximum(pv - load, 0)
+        excesses["grid_charging"] = power - np.maximum(pv - load, battery.upkeep_kw)
+    if battery.grid_charge_kw is not None:
+        excesses["grid_charge_kw"] = power + flows.curtail_kw - dc_kw(pv, load) - battery.grid_charge_kw
     if not battery.grid_export:
         excesses["grid_export"] = np.minimum(-power, -flows.grid_kw)
     kept = np.array(list(excesses.values())) <= tolerance(problem)

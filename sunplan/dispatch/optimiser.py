@@ -63,7 +63,7 @@ def optimise(problem: Problem, search: bool = True, idle: ArrayLike = False) -> 
         curtail_kw=pv.curtail_kw(solution),
         grid_kw=grid.power_kw(solution),
     )
-    check_flows(problem, bill, flows)
+    check_flows(problem, flows, idle)
     check_cost(problem, solution, meter.money_unit, bill.step_costs(flows.grid_kw, flows.battery_kw))
     return Optimum(
         **vars(flows),

@@ -10,6 +10,7 @@ import numpy as np
 
 from sunplan.core.arrays import Floats
 from sunplan.dispatch.compiled import compiled, inlined
+from sunplan.schemas.equipment import LEAST_EFFICIENCY
 
 Record = Any
 
@@ -21,16 +22,36 @@ def clip(value: float, low: float, high: float) -> float:
 
 
 @inlined
-def energy(battery: Record, battery_kw: float) -> float:
-    """The change in stored energy, in kWh and after losses, over one step at this power."""
-    return min(battery_kw * battery.charge_efficiency, battery_kw / battery.discharge_efficiency) * battery.hours
+def dc_power(pv: float, load: float) -> float:
+    """The PV that a hybrid inverter can store directly, as `profiles.dc_kw`."""
+    return max(pv - min(load, 0.0), 0.0)
 
 
 @inlined
-def power(battery: Record, change_kwh: float) -> float:
+def energy(battery: Record, battery_kw: float, pv: float, load: float) -> float:
+    """The change in stored energy, in kWh and after losses, over one step at this power."""
+    gain = min(battery_kw * battery.charge_efficiency, battery_kw / battery.discharge_efficiency)
+    if battery.is_linear:
+        return gain * battery.hours
+    if battery_kw <= 0:
+        return (max(gain - battery.no_load_kw, gain / LEAST_EFFICIENCY) - battery.standby_kw) * battery.hours
+    gain += (battery.pv_charge_efficiency - battery.charge_efficiency) * min(battery_kw, dc_power(pv, load))
+    gain -= battery.standby_kw
+    return (max(gain - battery.no_load_kw, gain * LEAST_EFFICIENCY) if gain > 0 else gain) * battery.hours
+
+
+@inlined
+def power(battery: Record, change_kwh: float, pv: float, load: float) -> float:
     """The battery power that changes the stored energy by this much in one step."""
-    per_charge = 1 / (battery.charge_efficiency * battery.hours)
-    return max(change_kwh * per_charge, change_kwh * (battery.discharge_efficiency / battery.hours))
+    if battery.is_linear:
+        per_charge = 1 / (battery.charge_efficiency * battery.hours)
+        return max(change_kwh * per_charge, change_kwh * (battery.discharge_efficiency / battery.hours))
+    gain = change_kwh / battery.hours
+    gain = battery.standby_kw + (min(gain + battery.no_load_kw, gain / LEAST_EFFICIENCY) if gain > 0 else gain)
+    if gain <= 0:
+        return min(gain + battery.no_load_kw, gain * LEAST_EFFICIENCY) * battery.discharge_efficiency
+    from_pv = min(gain / battery.pv_charge_efficiency, dc_power(pv, load))
+    return from_pv + (gain - from_pv * battery.pv_charge_efficiency) / battery.charge_efficiency
 
 
 @inlined
@@ -39,13 +60,17 @@ def energy_limits(battery: Record, now: Record, cap_kw: float, pv: float, load: 
     surplus, generated = pv - load, max(pv, 0.0)
     lowest = -min(battery.discharge_kw, max(-surplus, 0.0) + battery.to_grid_kw)
     highest = min(battery.charge_kw, max(surplus, 0.0) + battery.from_grid_kw, battery.inverter_kw + generated)
+    highest = min(highest, dc_power(pv, load) + battery.grid_charge_kw)
     least = clip(max(surplus - now.export_max_kw, generated - battery.inverter_kw), lowest, highest)
-    return energy(battery, least), energy(battery, clip(surplus + cap_kw, least, highest))
+    return energy(battery, least, pv, load), energy(battery, clip(surplus + cap_kw, least, highest), pv, load)
 
 
 @inlined
 def advance(battery: Record, now: Record, stored_kwh: float, change_kwh: float) -> float:
-    """The stored energy after a step. One outside its limits is not moved into them, but goes no further out."""
+    """The stored energy after a step. One outside its limits is not moved into them, but goes no further out.
+
+    So a battery that is down to its floor takes its standby loss from the AC side.
+    """
     return clip(stored_kwh + change_kwh, min(now.floor_kwh, stored_kwh), max(battery.top_kwh, stored_kwh))
 
 
@@ -61,7 +86,7 @@ def curtailment(battery: Record, now: Record, cap_kw: float, battery_kw: float, 
     clipped = max(pv - battery.inverter_kw - battery_kw, 0.0)
     if battery.curtailable_kw == 0:
         return clipped
-    grid, spare = battery_kw + (load - pv), pv - max(battery_kw - battery.inverter_kw, 0.0)
+    grid, spare = battery_kw + (load - pv), pv - max(battery_kw - min(battery.inverter_kw, battery.grid_charge_kw), 0.0)
     lowest = 0.0 if now.sell_per_kwh < 0 else -now.export_max_kw
     needed = max(min(lowest - grid, spare), clipped)
     if now.buy_per_kwh >= 0:
@@ -100,9 +125,9 @@ def simulate(
                 curtail_kw[here] = np.nan
                 continue
             least, most = energy_limits(battery, now, now.import_max_kw, pv, load)
-            wanted = energy(battery, clip(pv - load, low_kw[here], high_kw[here]))
+            wanted = energy(battery, clip(pv - load, low_kw[here], high_kw[here]), pv, load)
             stored_kwh[here] = stored = advance(battery, now, before, clip(wanted, least, most))
-            battery_kw[here] = power(battery, stored - before)
+            battery_kw[here] = power(battery, stored - before, pv, load)
             curtail_kw[here] = curtailment(battery, now, now.import_max_kw, battery_kw[here], pv, load)
             grid_kw[here] = battery_kw[here] + (load - pv) + curtail_kw[here]
     return battery_kw, stored_kwh, grid_kw, curtail_kw
@@ -131,9 +156,9 @@ def follow_rule(
             kept_kwh = battery.bottom_kwh + share * (battery.top_kwh - battery.bottom_kwh)
             limit_kw = min(cap_kw if is_capped[step] else np.inf, now.import_max_kw)
             least, most = energy_limits(battery, now, limit_kw, pv, load)
-            wanted = max(energy(battery, pv - load), kept_kwh - before)
+            wanted = max(energy(battery, pv - load, pv, load), kept_kwh - before)
             stored = advance(battery, now, before, clip(wanted, least, most))
-            battery_kw[row, step] = power(battery, stored - before)
+            battery_kw[row, step] = power(battery, stored - before, pv, load)
             if is_capped[step] and cap_follows_peak:
                 cap_kw = max(cap_kw, load - pv + battery_kw[row, step])
     return battery_kw

@@ -128,7 +128,7 @@ def _modes(problem: Problem, flows: Flows, policy: Policy) -> NDArray[np.object_
     importing, exporting = grid > close, grid < -close
     modes = np.full(problem.steps, MODES.index("self-consume"))
     modes[(importing & at_low) | ((exporting | (flows.curtail_kw > close)) & at_high)] = MODES.index("hold")
-    modes[importing & (power > close)] = MODES.index("charge from grid")
+    modes[importing & (power > battery.upkeep_kw + close)] = MODES.index("charge from grid")
     modes[exporting & (power < -close)] = MODES.index("export")
     return _MODES[modes]
 

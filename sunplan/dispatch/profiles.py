@@ -38,6 +38,11 @@ def scenario_profiles(problem: Problem) -> Profiles:
     return Profiles(*np.broadcast_arrays(pv, load))
 
 
+def dc_kw(pv_kw: Floats, load_kw: Floats) -> Floats:
+    """The PV that a hybrid inverter can store directly. Where only the grid is metered, that is the surplus."""
+    return np.maximum(pv_kw - np.minimum(load_kw, 0), 0)
+
+
 def stack_profiles(sites: Iterable[Profiles]) -> Profiles:
     """Several sites' profiles together, each (sites, scenarios, steps). Mean profiles count as one scenario."""
     table = np.array(list(sites))

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from sunplan.billing.bill import Bill
 from sunplan.core.arrays import Floats
 from sunplan.dispatch.limits import floor_kwh, grid_limits, or_unlimited
+from sunplan.schemas.equipment import LEAST_EFFICIENCY, Battery
 from sunplan.schemas.problem import Problem
 
 Bound = Floats | float
@@ -50,7 +51,12 @@ class BatterySimulator:
     discharge_kw: Floats
     charge_efficiency: Floats
     discharge_efficiency: Floats
+    pv_charge_efficiency: Floats
+    standby_kw: Floats
+    no_load_kw: Floats
+    is_linear: Floats  # 1 where those three change nothing, which the compiled steps make use of
     wear_per_kwh: Floats
+    grid_charge_kw: Floats  # infinite where there is no such limit
     from_grid_kw: Floats  # infinite where `grid_charging` is allowed, else zero
     to_grid_kw: Floats  # likewise for `grid_export`
     curtailable_kw: Floats  # likewise for `curtailable`
@@ -77,14 +83,6 @@ class BatterySimulator:
         """The simulator of inverters that also hold import to a plan's cap."""
         return replace(self, import_max_kw=np.minimum(self.import_max_kw, cap_kw))
 
-    def energy(self, battery_kw: Bound) -> Floats:
-        """The change in stored energy, in kWh and after losses, over one step at this power."""
-        return np.minimum(battery_kw * self.charge_efficiency, battery_kw / self.discharge_efficiency) * self.hours
-
-    def stored_after(self, battery_kw: Floats) -> Floats:
-        """The stored energy, in kWh at each step's end, of batteries that hold these set-points from `start_kwh` on."""
-        return self.start_kwh + np.cumsum(self.energy(battery_kw), axis=-1)
-
     def simulate(self, low_kw: Bound, high_kw: Bound, pv: Floats, load: Floats) -> Flows:
         """The flows when each battery follows PV minus load, in kW, between the two bounds.
 
@@ -103,7 +101,7 @@ class BatterySimulator:
 
     def without_battery(self) -> "BatterySimulator":
         """The simulator of the same sites with batteries that do nothing, not even for a grid limit."""
-        return replace(self, charge_kw=0 * self.charge_kw, discharge_kw=0 * self.discharge_kw)
+        return replace(self, **{name: 0 * getattr(self, name) for name in ("charge_kw", "discharge_kw", "standby_kw")})
 
     @property
     def batteries(self) -> NDArray[np.void]:
@@ -124,6 +122,20 @@ class BatterySimulator:
 
 BATTERY = np.dtype([(field.name, float) for field in fields(BatterySimulator) if field.name not in SERIES])
 CONDITIONS = np.dtype([(name, float) for name in SERIES])
+
+
+def cell_power_kw(battery: Battery, battery_kw: Floats, pv_kw: Floats | float) -> Floats:
+    """How fast the stored energy changes at this AC power, with `pv_kw` on the DC side. It is `physics.energy` an hour.
+
+    The checks use this form, since a plain solve does without Numba.
+    """
+    gain_kw = np.minimum(battery_kw * battery.charge_efficiency, battery_kw / battery.discharge_efficiency)
+    if battery.is_linear:
+        return gain_kw
+    gain_kw = gain_kw + (battery.pv_efficiency - battery.charge_efficiency) * np.clip(battery_kw, 0, pv_kw)
+    filling_kw, draining_kw = np.maximum(gain_kw - battery.standby_kw, 0), np.maximum(-gain_kw, 0)
+    most_lost_kw = filling_kw * (1 - LEAST_EFFICIENCY) + draining_kw * (1 / LEAST_EFFICIENCY - 1)
+    return gain_kw - battery.standby_kw - np.minimum(battery.no_load_kw, most_lost_kw)
 
 
 def _series(problem: Problem, bill: Bill) -> dict[str, Floats]:
@@ -147,7 +159,12 @@ def _constants(problem: Problem) -> dict[str, float]:
         "discharge_kw": battery.discharge_kw,
         "charge_efficiency": battery.charge_efficiency,
         "discharge_efficiency": battery.discharge_efficiency,
+        "pv_charge_efficiency": battery.pv_efficiency,
+        "standby_kw": battery.standby_kw,
+        "no_load_kw": battery.no_load_kw,
+        "is_linear": battery.is_linear,
         "wear_per_kwh": battery.wear_per_kwh,
+        "grid_charge_kw": or_unlimited(battery.grid_charge_kw),
         "from_grid_kw": np.inf if battery.grid_charging else 0,
         "to_grid_kw": np.inf if battery.grid_export else 0,
         "curtailable_kw": np.inf if problem.curtailable else 0,

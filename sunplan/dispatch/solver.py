@@ -82,7 +82,7 @@ def _hedged_plan(problem: Problem) -> Plan:
     by_load_kw: Floats = np.empty((0, problem.steps))
     caps_kw: Floats | float = np.inf
     if takes_first_bounds or problem.has_flexible_loads or len(bill.peak_items) > 1:
-        deterministic = _without_scenarios(at_free_peaks(problem))
+        deterministic = _simplified(at_free_peaks(problem))
         optimum = optimise(deterministic, search=False)
         by_load_kw, caps_kw = optimum.flexible_kw, other_caps_kw(optimum.bill, optimum.grid_kw[0])
     flexible_kw = by_load_kw.sum(axis=0)
@@ -119,6 +119,10 @@ def _begins_a_day(problem: Problem) -> bool:
     return time_grid is None or time_grid.minute_of_day[0] == 0
 
 
-def _without_scenarios(problem: Problem) -> Problem:
+def _simplified(problem: Problem) -> Problem:
+    """The problem of the expected PV and load."""
     pv, load = mean_profiles(problem)
-    return problem.model_copy(update={"pv_kw": pv, "load_kw": load, "scenarios": None})
+    update: dict[str, Any] = {"pv_kw": pv, "load_kw": load, "scenarios": None}
+    if problem.battery.no_load_kw:  # it would need a switch in every step, and the dynamic programme allows for it
+        update["battery"] = problem.battery.model_copy(update={"no_load_kw": 0.0})
+    return problem.model_copy(update=update)

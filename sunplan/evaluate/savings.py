@@ -21,8 +21,8 @@ from sunplan.billing.charges.peak import PeakCharge
 from sunplan.billing.tariff import first_day_needed, prices_for_state, state_after
 from sunplan.core.arrays import Floats, reindex, to_array
 from sunplan.core.time_grid import DAY, TimeGrid
-from sunplan.dispatch.equipment import blank_problem
-from sunplan.dispatch.simulator import BatterySimulator
+from sunplan.dispatch.profiles import dc_kw
+from sunplan.dispatch.simulator import cell_power_kw
 from sunplan.evaluate.devices import unplanned_shift_kw
 from sunplan.evaluate.period import BacktestPeriod
 from sunplan.evaluate.replay import no_battery, self_consumption, simulate_steps
@@ -197,8 +197,8 @@ def _planned_soc(period: BacktestPeriod, planned: Mapping[str, Floats], row: int
     config, step = period.history.sites[row].on(period.first), period.billed[row].argmax()
     if not config.battery or np.isnan(stored_kwh := planned["soc_kwh"][row, step]):
         return None
-    simulator = BatterySimulator.of([blank_problem(config, period.time_grid, soc=0)])
-    gained_kwh = simulator.energy(planned["charge_kw"][row, step] - planned["discharge_kw"][row, step]).item()
+    battery_kw, pv_kw = planned["charge_kw"][row, step] - planned["discharge_kw"][row, step], dc_kw(*period.actual)
+    gained_kwh = float(cell_power_kw(config.battery, battery_kw, pv_kw[row, step])) * period.time_grid.hours
     return (stored_kwh - gained_kwh) / config.battery.kwh
 
 

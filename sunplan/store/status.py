@@ -73,6 +73,7 @@ class SiteStatus:
     control_at: datetime | None = None  # the controller's last round
     control: str | None = None  # what a controller that is running has the battery do
     control_problems: tuple[str, ...] = ()
+    battery_warning: str | None = None  # where the meter contradicts the fleet file, as of the last scoring
 
 
 def site_status(workspace: Workspace, now: datetime, *, fallbacks: bool = True) -> list[SiteStatus]:
@@ -89,6 +90,7 @@ def site_status(workspace: Workspace, now: datetime, *, fallbacks: bool = True) 
         plans = _IN_FORCE.format(columns=_PLAN_LABELS, table="schedule_rows", series="site_id")
         _add_results(fields, db, fleet, "forecast", "forecast_rows", forecasts if fallbacks else _NEWEST_MODELS, now)
         _add_results(fields, db, fleet, "plan", "schedule_rows", plans if fallbacks else None, now)
+        _add_fields(fields, frame(db, "SELECT site_id, warning AS battery_warning FROM battery_estimate_rows"))
         priced_until = dict(frame(db, _PRICES, {"now": now}).iter_rows())
     has_versions = any(version for one in fields.values() for *_, version in one.get("models") or ())
     try:

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from sunplan import Problem
 from sunplan.control.orders import Order, Sample
 from sunplan.control.plans import Step
+from sunplan.control.problems import not_following
 from sunplan.control.rules import order_for
 from sunplan.dispatch.policy.bounds import mode_bounds_kw
 from sunplan.dispatch.simulator import BatterySimulator
@@ -58,3 +59,9 @@ def test_a_mode_has_the_window_that_it_is_planned_with():
     )
     orders = [Order.of_mode(mode, battery) for mode in MODES]
     assert [[order.min_kw, order.max_kw] for order in orders] == mode_bounds_kw(battery).tolist()
+
+
+def test_a_hybrid_that_is_at_its_limit_for_the_grid_still_follows_its_order():
+    site = fleet_of(home(battery=BATTERY | {"grid_charge_kw": 2})).sites[0]
+    assert not not_following(Order(5, 5), Sample(None, 0.5, 3, 1, 2), site, site.battery)
+    assert not_following(Order(5, 5), Sample(None, 0.5, 1, 1, 0), site, site.battery)

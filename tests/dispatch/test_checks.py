@@ -11,7 +11,7 @@ from sunplan.billing.charges.wear import WearCost
 from sunplan.core.linear_programme import LinearProgramme, SolverError
 from sunplan.core.time_grid import issue_moment
 from sunplan.dispatch.checks import check_limits
-from sunplan.dispatch.devices.battery import BatteryModel
+from sunplan.dispatch.devices.converter import ConverterModel
 from sunplan.dispatch.devices.deferrable import DeferrableDevice
 from sunplan.dispatch.live import plan_day
 from sunplan.dispatch.optimiser import optimise
@@ -33,8 +33,8 @@ METHODS = [{}, {"scenarios": SCENARIOS}, {"scenarios": SCENARIOS | {"battery_fol
 
 
 def with_wrong_coefficient(monkeypatch, builder, right, wrong):
-    """Make one method of the battery use another coefficient in its rows."""
-    build, add_terms = getattr(BatteryModel, builder), LinearProgramme.add_terms
+    """Make one method of the battery's converter use another coefficient in its rows."""
+    build, add_terms = getattr(ConverterModel, builder), LinearProgramme.add_terms
 
     def add_wrong_terms(self, rows, variables, coefficient=1):
         add_terms(self, rows, variables, wrong if coefficient == right else coefficient)
@@ -44,7 +44,7 @@ def with_wrong_coefficient(monkeypatch, builder, right, wrong):
             patch.setattr(LinearProgramme, "add_terms", add_wrong_terms)
             return build(*arguments)
 
-    monkeypatch.setattr(BatteryModel, builder, build_wrongly)
+    monkeypatch.setattr(ConverterModel, builder, build_wrongly)
 
 
 def test_the_sound_programme_passes():
@@ -54,14 +54,14 @@ def test_the_sound_programme_passes():
 
 @pytest.mark.parametrize(("method", "weight"), [({}, 2), *((method, 0.9) for method in METHODS)])
 def test_discharge_with_a_wrong_weight_in_the_power_balance_is_caught(monkeypatch, method, weight):
-    with_wrong_coefficient(monkeypatch, "_add_converter", right=1, wrong=weight)
+    with_wrong_coefficient(monkeypatch, "__init__", right=1, wrong=weight)
     with pytest.raises(SolverError, match=r"power balance's grid_kw at .* in step 1"):
         solve(PROBLEM | method)
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_wrong_efficiency_in_the_energy_balance_is_caught(monkeypatch, method):
-    with_wrong_coefficient(monkeypatch, "_add_storage", right=-0.8, wrong=-0.79)
+    with_wrong_coefficient(monkeypatch, "feed", right=-0.8, wrong=-0.79)
     with pytest.raises(SolverError, match=r"battery's stored_kwh at .* in step 0"):
         solve(PROBLEM | method)
 
@@ -87,7 +87,7 @@ def test_a_load_that_runs_outside_its_window_is_caught(monkeypatch):
 
 
 def test_a_live_site_falls_back_and_says_why(monkeypatch):
-    with_wrong_coefficient(monkeypatch, "_add_converter", right=1, wrong=2)
+    with_wrong_coefficient(monkeypatch, "__init__", right=1, wrong=2)
     history = history_of(home(step_minutes=60))
     plan = plan_day(history.as_of(issue_moment(history.sites[0], DAY)), DAY, forecasts_of(history, DAY), NO_SCHEDULES)
     assert plan["fallback"].str.starts_with("self-consumption: The programme has the power balance").all()

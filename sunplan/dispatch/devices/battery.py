@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sunplan.core.arrays import Floats
+from sunplan.core.arrays import Flags, Floats
 from sunplan.core.linear_programme import Indices, Solution
+from sunplan.dispatch.devices.converter import ConverterModel
 from sunplan.dispatch.limits import Breach, at_step, find_breach, floor_kwh
-from sunplan.dispatch.network import TIE_BREAK, Network, Penalty
-from sunplan.dispatch.profiles import mean_profiles
+from sunplan.dispatch.network import Network, Penalty
 from sunplan.schemas.problem import Problem
 
 
@@ -23,8 +23,10 @@ class BatteryModel:
         self._network, self._programme = network, network.programme
         self._problem, self._battery = network.problem, network.problem.battery
         self._capacity = self._battery.kwh / self._problem.hours  # in kW-steps, like `_stored`
-        self.charge_kw, self.discharge_kw = self._add_converter(np.logical_not(idle))
-        self._stored, self._energy_balance = self._add_storage()
+        running = np.logical_not(idle, out=np.empty(self._problem.steps, bool))
+        self.converter = ConverterModel(network, running)
+        self.charge_kw, self.discharge_kw = self.converter.charge_kw, self.converter.discharge_kw
+        self._stored, self._energy_balance = self._add_storage(running)
         self._add_reserve_and_soc_limits()
         self._add_end()
 
@@ -40,33 +42,17 @@ class BatteryModel:
         """The (steps,) marginal value of stored energy, in currency: the dual of the energy balance."""
         return -solution.duals[self._energy_balance] * self._network.price_scale
 
-    def _add_converter(self, running: ArrayLike) -> tuple[Indices, Indices]:
-        network, battery, shape = self._network, self._battery, (self._problem.steps,)
-        # Whether a flexible load runs is not known yet; `GridModel` deals with that where there is one scenario.
-        flexible_kw = 0 if self._problem.scenarios else network.most_flexible_kw
-        most_charge_kw, most_discharge_kw = converter_limits(self._problem, flexible_kw)
-        charge = self._programme.variables(shape, np.multiply(running, most_charge_kw), penalty=TIE_BREAK)
-        discharge = self._programme.variables(shape, np.multiply(running, most_discharge_kw), penalty=TIE_BREAK)
-        self._programme.add_terms(network.balance, charge, -1)
-        self._programme.add_terms(network.balance, discharge)
-        # Below some negative price, burning energy in the converter earns more than it wears.
-        round_trip = battery.charge_efficiency * battery.discharge_efficiency
-        cheapest = np.minimum(network.prices.buy_per_kwh, network.prices.sell_per_kwh)
-        burning_pays = cheapest * (1 - round_trip) < -battery.wear_per_kwh * (1 + round_trip)
-        self._programme.add_complementarity(charge, discharge, needs_binary=burning_pays)
-        return charge, discharge
-
-    def _add_storage(self) -> tuple[Indices, Indices]:
-        """stored[t] = stored[t - 1] + charge_efficiency * charge[t] - discharge[t] / discharge_efficiency"""
+    def _add_storage(self, running: Flags) -> tuple[Indices, Indices]:
+        """stored[t] = stored[t - 1] + what the converter feeds in - standby_kw"""
         programme, battery, start = self._programme, self._battery, np.zeros(self._problem.steps)
         start[0] = battery.soc_initial * self._capacity
+        start -= running * battery.standby_kw
         low, high = min(battery.soc_min, battery.soc_initial), max(battery.soc_max, battery.soc_initial)
         stored = programme.variables(start.shape, high * self._capacity, low=low * self._capacity)
         balance = programme.rows(start.shape, start, start)
         programme.add_terms(balance, stored)
         programme.add_terms(balance[1:], stored[:-1], -1)
-        programme.add_terms(balance, self.charge_kw, -battery.charge_efficiency)
-        programme.add_terms(balance, self.discharge_kw, 1 / battery.discharge_efficiency)
+        self.converter.feed(balance)
         return stored, balance
 
     def _add_reserve_and_soc_limits(self) -> None:
@@ -98,17 +84,6 @@ class BatteryModel:
         total = programme.rows((1,), battery.soc_min * capacity, battery.soc_min * capacity)
         programme.add_terms(total, last)
         programme.add_terms(total, slices, -1)
-
-
-def converter_limits(problem: Problem, flexible_kw: Floats | float = 0) -> tuple[Floats, Floats]:
-    """The most that a set-point may charge and discharge, each (steps,) in kW.
-
-    Without `grid_charging` that is the expected surplus, and without `grid_export` the expected deficit.
-    """
-    battery, (pv, load) = problem.battery, mean_profiles(problem)
-    surplus = np.inf if battery.grid_charging else np.maximum(pv - load, 0)
-    deficit = np.inf if battery.grid_export else np.maximum(load + flexible_kw - pv, 0)
-    return np.minimum(battery.charge_kw, surplus), np.minimum(battery.discharge_kw, deficit)
 
 
 def battery_breaches(problem: Problem, stored_kwh: Floats) -> Iterator[Breach]:

@@ -7,6 +7,7 @@ import numpy as np
 from sunplan.core.arrays import Floats
 from sunplan.core.linear_programme import Indices, Solution
 from sunplan.dispatch.devices.battery import BatteryModel
+from sunplan.dispatch.devices.converter import ConverterModel
 from sunplan.dispatch.devices.pv import PvModel
 from sunplan.dispatch.limits import Breach, find_breach, grid_limits, or_unlimited
 from sunplan.dispatch.network import Network, Penalty
@@ -24,6 +25,7 @@ class GridModel:
         limits = grid_limits(problem)
         net_kw = network.load_kw - network.pv_kw
         idle_kw = network.load_kw + network.committed_kw - np.minimum(network.pv_kw, or_unlimited(problem.inverter_kw))
+        idle_kw += battery.converter.upkeep_kw
         most_in = net_kw + pv.most_curtail_kw + problem.battery.charge_kw + network.most_flexible_kw
         most_out = problem.battery.discharge_kw - net_kw
         self.import_kw = self._add_flow(1, most_in, limits.import_kw, idle_kw)
@@ -32,6 +34,7 @@ class GridModel:
         self._add_switches(battery)
         self._supply_switched_loads(battery)
         self._supply_barred_loads(battery)
+        self._supply_switched_converter(battery.converter)
 
     def power_kw(self, solution: Solution) -> Floats:
         """The solver's (scenarios, steps) grid power, positive when importing."""
@@ -62,7 +65,7 @@ class GridModel:
         """Keep `grid_charging` and `grid_export` where curtailment or a flexible load moves the grid power."""
         problem, programme = self._network.problem, self._network.programme
         if not problem.scenarios and not problem.battery.grid_charging:
-            programme.add_complementarity(battery.charge_kw, self.import_kw)
+            programme.add_complementarity(battery.converter.beyond_upkeep(), self.import_kw)
         if not problem.scenarios and not problem.battery.grid_export:
             programme.add_complementarity(battery.discharge_kw, self.export_kw)
 
@@ -109,6 +112,21 @@ class GridModel:
                 programme.add_terms(row_of[cells], on[place], own_kw[cells])
             for supply_kw in suppliers:
                 programme.add_terms(row_of[row_of >= 0], supply_kw[row_of >= 0])
+
+    def _supply_switched_converter(self, converter: ConverterModel) -> None:
+        """Likewise, a converter that is on for a share of a step covers or stores only that share of the net load."""
+        if converter.is_on is None:
+            return
+        programme, net_kw = self._network.programme, self._network.load_kw - self._network.pv_kw
+        upkeep_kw = np.broadcast_to(converter.upkeep_kw, net_kw.shape)
+        short, spare = np.nonzero(net_kw > 0), np.nonzero(-net_kw > upkeep_kw)
+        covered = programme.rows(short[0].shape, low=net_kw[short])
+        programme.add_terms(covered, self.import_kw[short])
+        programme.add_terms(covered, converter.is_on[1, short[1]], net_kw[short])
+        stored = programme.rows(spare[0].shape, high=upkeep_kw[spare])
+        programme.add_terms(stored, converter.charge_kw[spare[1]])
+        programme.add_terms(stored, self.import_kw[spare], -1)
+        programme.add_terms(stored, converter.is_on[0, spare[1]], net_kw[spare] + upkeep_kw[spare])
 
 
 def grid_breaches(problem: Problem, grid_kw: Floats) -> Iterator[Breach]:

@@ -7,6 +7,7 @@ from sunplan.core.linear_programme import Indices, Solution
 from sunplan.dispatch.devices.battery import BatteryModel
 from sunplan.dispatch.limits import or_unlimited
 from sunplan.dispatch.network import TIE_BREAK, Network
+from sunplan.dispatch.profiles import dc_kw
 from sunplan.schemas.problem import Problem
 
 
@@ -36,6 +37,11 @@ class PvModel:
             programme.add_terms(output, curtail, -1)
             programme.add_terms(output, battery.charge_kw, -1)
             programme.add_terms(output, battery.discharge_kw)
+        problem = network.problem
+        if problem.battery.grid_charge_kw is not None and not problem.scenarios:  # PV that is lost cannot be stored
+            from_ac = programme.rows(shape, high=dc_kw(network.pv_kw, network.load_kw) + problem.battery.grid_charge_kw)
+            programme.add_terms(from_ac, curtail)
+            programme.add_terms(from_ac, battery.charge_kw)
         return curtail
 
 

@@ -30,12 +30,12 @@ def backward(
     peaks_kw: Floats,
     peak_costs: Floats,
     end_cost: Floats,
-    modes_kwh: Floats,
+    modes_kw: Floats,
 ) -> tuple[Floats, Floats, Floats]:
     """The cost to go before the first step, the table of those after each step, and the table of thresholds.
 
     PV and load are (steps, regimes), and `shares` has each regime's probability.
-    `peaks_kw` and `peak_costs` are (slots, peak levels), and `end_cost` is (energy levels,). `modes_kwh` is (modes, 2),
+    `peaks_kw` and `peak_costs` are (slots, peak levels), and `end_cost` is (energy levels,). `modes_kw` is (modes, 2),
     the only pairs of bounds that the inverter has, and is empty for one that takes any bounds and a cap.
     """
     steps, peaks, regimes, levels = len(conditions), peaks_kw.shape[1], len(shares), len(end_cost)
@@ -52,21 +52,25 @@ def backward(
                 below_reserve = terms.breach_per_kwh * max(now.floor_kwh - stored_kwh[level], 0.0)
                 table[step, peak, regime, level] = later + below_reserve + ends_slot * peak_costs[slot, peak]
         find_thresholds(battery, now, terms, table[step], thresholds[step])
-        tries = len(modes_kwh) or 1 + (now.sell_per_kwh > now.buy_per_kwh)  # then it may be buy or sell, not between
+        tries = len(modes_kw) or 1 + (now.sell_per_kwh > now.buy_per_kwh)  # then it may be buy or sell, not between
+        may_rest = battery.no_load_kw > 0 and not len(modes_kw)  # which the thresholds do not see to be cheaper
         for peak, regime in np.ndindex(peaks, regimes):
             pv, load = pv_kw[step, regime], load_kw[step, regime]
             paid_kw = paid_import_kw(terms, peaks_kw[slot, peak] - peaks_kw[slot, 0])
-            cap_kw = now.import_max_kw if len(modes_kwh) else min(paid_kw, now.import_max_kw)
+            cap_kw = now.import_max_kw if len(modes_kw) else min(paid_kw, now.import_max_kw)
             least, most = energy_limits(battery, now, cap_kw, pv, load)
-            balancing = energy(battery, pv - load)
+            balancing = energy(battery, pv - load, pv, load)
             for level in range(levels):
                 best = np.inf
-                for attempt in range(tries):
-                    if len(modes_kwh):
-                        low, high = modes_kwh[attempt, 0], modes_kwh[attempt, 1]
+                for attempt in range(tries + may_rest):
+                    if len(modes_kw):
+                        wanted = energy(battery, clip(pv - load, modes_kw[attempt, 0], modes_kw[attempt, 1]), pv, load)
+                    elif attempt == tries:
+                        wanted = energy(battery, 0.0, pv, load)
                     else:
-                        low, high = ideal_bounds(thresholds, step, peak, regime, stored_kwh[level])
-                    change = clip(clip(balancing, low, low if attempt and not len(modes_kwh) else high), least, most)
+                        low, high = ideal_bounds(battery, thresholds, step, peak, regime, stored_kwh[level])
+                        wanted = clip(balancing, low, low if attempt else high)
+                    change = clip(wanted, least, most)
                     own, reached, grid = run_step(battery, now, terms, cap_kw, pv, load, stored_kwh[level], change)
                     next_peak, to_next = peak, 0.0
                     if grid > paid_kw + 1e-9:

@@ -63,7 +63,7 @@ def policy_from_duals(problem: Problem, optimum: Optimum, flows: Flows) -> Polic
     worth_using = prices.buy_per_kwh > value / battery.discharge_efficiency + battery.wear_per_kwh - margin
     is_lost = (flows.curtail_kw > _CLOSE) & (prices.buy_per_kwh >= 0)  # then a surplus earns nothing
     worth_storing = (
-        np.where(is_lost, 0, prices.sell_per_kwh) < value * battery.charge_efficiency - battery.wear_per_kwh + margin
+        np.where(is_lost, 0, prices.sell_per_kwh) < value * battery.pv_efficiency - battery.wear_per_kwh + margin
     )
     low = np.where(worth_using, -battery.discharge_kw, np.minimum(power, 0))
     high = np.where(worth_storing, battery.charge_kw, np.maximum(power, 0))
@@ -72,7 +72,7 @@ def policy_from_duals(problem: Problem, optimum: Optimum, flows: Flows) -> Polic
     empty = flows.stored_kwh < floor_kwh(problem) + _CLOSE
     full = flows.stored_kwh > battery.soc_max * battery.kwh - _CLOSE
     return Policy(
-        low_kw=np.where((traded_kw > _CLOSE) & ~(empty & (power <= 0)), power, low),
+        low_kw=np.where((traded_kw > _CLOSE) & ~(empty & (power <= battery.upkeep_kw * (1 + _CLOSE))), power, low),
         high_kw=np.where((traded_kw < -_CLOSE) & ~is_lost & ~(full & (power >= 0)), power, high),
         import_max_kw=np.minimum(grid_limits(problem).import_kw, optimum.peak_kw),
         value_per_kwh=value,

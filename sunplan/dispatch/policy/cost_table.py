@@ -76,7 +76,7 @@ def run_step(
 ) -> tuple[float, float, float]:
     """The cost, the stored energy and the grid power of a step in which the energy may change by `change` kWh."""
     reached = advance(battery, now, stored, change)
-    battery_kw = power(battery, reached - stored)
+    battery_kw = power(battery, reached - stored, pv, load)
     grid = battery_kw + (load - pv) + curtailment(battery, now, cap_kw, battery_kw, pv, load)
     cost = energy_cost(now, grid) + battery.wear_per_kwh * abs(battery_kw)
     cost += terms.over_cap_per_kwh * max(grid - now.import_max_kw, 0.0)
@@ -92,7 +92,7 @@ def find_thresholds(battery: Record, now: Record, terms: Record, after: Floats, 
     least_values = (
         (now.buy_per_kwh + wear) / battery.charge_efficiency + margin,
         (now.buy_per_kwh - wear) * battery.discharge_efficiency - margin,
-        (now.sell_per_kwh + wear) / battery.charge_efficiency + margin,
+        (now.sell_per_kwh + wear) / battery.pv_charge_efficiency + margin,
         (now.sell_per_kwh - wear) * battery.discharge_efficiency - margin,
     )
     for peak, regime in np.ndindex(after.shape[:2]):
@@ -104,10 +104,13 @@ def find_thresholds(battery: Record, now: Record, terms: Record, after: Floats, 
 
 
 @inlined
-def ideal_bounds(thresholds: Floats, step: int, peak: int, regime: int, stored: float) -> tuple[float, float]:
+def ideal_bounds(
+    battery: Record, thresholds: Floats, step: int, peak: int, regime: int, stored: float
+) -> tuple[float, float]:
     """The changes in stored energy that pay when buying and when selling. Between them the battery follows."""
-    buying = clip(stored, thresholds[step, peak, regime, _FILL_BUYING], thresholds[step, peak, regime, _DRAIN_BUYING])
+    rested = stored - battery.standby_kw * battery.hours
+    buying = clip(rested, thresholds[step, peak, regime, _FILL_BUYING], thresholds[step, peak, regime, _DRAIN_BUYING])
     selling = clip(
-        stored, thresholds[step, peak, regime, _FILL_SELLING], thresholds[step, peak, regime, _DRAIN_SELLING]
+        rested, thresholds[step, peak, regime, _FILL_SELLING], thresholds[step, peak, regime, _DRAIN_SELLING]
     )
     return buying - stored, selling - stored

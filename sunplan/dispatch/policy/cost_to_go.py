@@ -38,12 +38,12 @@ class CostToGo:
         self._conditions["import_max_kw"] = np.minimum(self._conditions["import_max_kw"], other_caps_kw)
         self._spacing_kwh = max(self._battery["top_kwh"] - self._battery["bottom_kwh"], 1e-9) / (LEVELS - 1)
         self._end_cost = self._end_costs(problem)
-        self._modes_kwh = simulator.energy(mode_bounds_kw(problem.battery)).reshape(-1, 2)
+        self._modes_kw = mode_bounds_kw(problem.battery)
         self._regimes = Regimes.of(self._scenarios, problem.hours, has_peak=self._peaks.kw.shape[1] > 1)
         self._terms["persistence"] = self._regimes.persistence
         self._first, self._table, self._thresholds = backward(
             *(self._battery, self._conditions, self._terms, *self._regimes.means, self._regimes.shares),
-            *(self._peaks.kw, self._peaks.costs, self._end_cost, self._modes_kwh),
+            *(self._peaks.kw, self._peaks.costs, self._end_cost, self._modes_kw),
         )
 
     def marginal_storage_values(self) -> Floats:
@@ -54,7 +54,7 @@ class CostToGo:
         """The bounds and caps with the least mean cost to go over the scenarios."""
         low_kw, high_kw, caps_kw, value_per_kwh = forward(
             *(self._battery, self._conditions, self._terms, self._scenarios.pv_kw, self._scenarios.load_kw),
-            *(self._regimes.of_scenarios, self._peaks.kw, self._table, self._thresholds, self._modes_kwh),
+            *(self._regimes.of_scenarios, self._peaks.kw, self._table, self._thresholds, self._modes_kw),
         )
         return Policy(low_kw=low_kw, high_kw=high_kw, import_max_kw=caps_kw, value_per_kwh=value_per_kwh)
 

@@ -32,7 +32,7 @@ def _try_order(
     cap_kw: float,
     keep: bool,
 ) -> float:
-    """The scenarios' mean cost to go under their `low_kwh` and `high_kwh` and one cap. `keep` also moves them on.
+    """The scenarios' mean cost to go under their `low_kw` and `high_kw` and one cap. `keep` also moves them on.
 
     `after` is the one step's part of the table.
     """
@@ -40,7 +40,8 @@ def _try_order(
     for index in range(len(scenarios)):
         one = scenarios[index]
         least, most = energy_limits(battery, now, cap_kw, one.pv_kw, one.load_kw)
-        change = clip(clip(energy(battery, one.pv_kw - one.load_kw), one.low_kwh, one.high_kwh), least, most)
+        wanted_kw = clip(one.pv_kw - one.load_kw, one.low_kw, one.high_kw)
+        change = clip(energy(battery, wanted_kw, one.pv_kw, one.load_kw), least, most)
         own, reached, grid = run_step(battery, now, terms, cap_kw, one.pv_kw, one.load_kw, one.stored_kwh, change)
         excess_kw = grid - paid_import_kw(terms, one.peak_kw - peaks_kw[terms.slot, 0])
         peak_kw = one.peak_kw + terms.peak_per_excess * excess_kw if excess_kw > 1e-9 else one.peak_kw
@@ -62,18 +63,22 @@ def _try_order(
 # One scenario in the step at hand: what comes, where it stands, and the bounds that are being tried.
 _SCENARIO = np.dtype(
     [("regime", np.intp)]
-    + [(name, float) for name in ("pv_kw", "load_kw", "stored_kwh", "peak_kw", "low_kwh", "high_kwh", "value_per_kwh")]
+    + [(name, float) for name in ("pv_kw", "load_kw", "stored_kwh", "peak_kw", "low_kw", "high_kw", "value_per_kwh")]
 )
 
 
 @compiled
-def _set_ideal_bounds(thresholds: Floats, step: int, slot: int, peaks_kw: Floats, at: int, scenarios: Any) -> None:
+def _set_ideal_bounds(
+    battery: Record, thresholds: Floats, step: int, slot: int, peaks_kw: Floats, at: int, scenarios: Any
+) -> None:
     """Give each scenario the bounds that it would like best, with its peak at least at level `at`."""
     for index in range(len(scenarios)):
         one = scenarios[index]
         peak, to_next = peak_cell(peaks_kw, slot, one.peak_kw)
         nearest = max(peak + (to_next > 0.5), at)
-        one.low_kwh, one.high_kwh = ideal_bounds(thresholds, step, nearest, one.regime, one.stored_kwh)
+        low_kwh, high_kwh = ideal_bounds(battery, thresholds, step, nearest, one.regime, one.stored_kwh)
+        one.low_kw = power(battery, low_kwh, one.pv_kw, one.load_kw)
+        one.high_kw = power(battery, high_kwh, one.pv_kw, one.load_kw)
 
 
 @compiled
@@ -85,27 +90,27 @@ def _best_pair(
     peaks_kw: Floats,
     scenarios: Any,
     cap_kw: float,
-    pairs_kwh: Floats,
+    pairs_kw: Floats,
 ) -> tuple[float, float]:
     """The best of some (pairs, 2) bounds for all scenarios. Of equally good pairs the first wins."""
-    costs = np.full(len(pairs_kwh), np.inf)
-    for pair in range(len(pairs_kwh)):
-        low, high = pairs_kwh[pair, 0], pairs_kwh[pair, 1]
-        if pair == 0 or low != pairs_kwh[pair - 1, 0] or high != pairs_kwh[pair - 1, 1]:
+    costs = np.full(len(pairs_kw), np.inf)
+    for pair in range(len(pairs_kw)):
+        low, high = pairs_kw[pair, 0], pairs_kw[pair, 1]
+        if pair == 0 or low != pairs_kw[pair - 1, 0] or high != pairs_kw[pair - 1, 1]:
             for index in range(len(scenarios)):
-                scenarios[index].low_kwh, scenarios[index].high_kwh = low, high
+                scenarios[index].low_kw, scenarios[index].high_kw = low, high
             costs[pair] = _try_order(battery, now, terms, after, peaks_kw, scenarios, cap_kw, False)
     best, close = 0, costs.min() + 1e-6 * terms.breach_per_kwh * level_spacing(battery, after.shape[3])
     while costs[best] > close:
         best += 1
-    return pairs_kwh[best, 0], pairs_kwh[best, 1]
+    return pairs_kw[best, 0], pairs_kw[best, 1]
 
 
 @compiled
-def _candidates(ideal_kwh: Floats, open_kwh: float, lowest: float, highest: float, tried: Floats) -> None:
+def _candidates(ideal_kw: Floats, open_kw: float, lowest: float, highest: float, tried: Floats) -> None:
     """Fill `tried` with an open bound, idling, and some quantiles of the scenarios' ideal bounds."""
-    ranked = np.sort(ideal_kwh)
-    tried[0], tried[1] = open_kwh, 0
+    ranked = np.sort(ideal_kw)
+    tried[0], tried[1] = open_kw, 0
     for place, share in enumerate(_TRIED_QUANTILES):
         tried[2 + place] = clip(ranked[round(share * (len(ranked) - 1))], lowest, highest)
 
@@ -121,7 +126,7 @@ def forward(
     peaks_kw: Floats,
     table: Floats,
     thresholds: Floats,
-    modes_kwh: Floats,
+    modes_kw: Floats,
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The lower bound, the upper bound, the cap on import and the value of stored energy, each (steps,).
 
@@ -131,7 +136,7 @@ def forward(
     steps = len(conditions)
     scenarios: Any = np.zeros(len(pv_kw), _SCENARIO)
     low_kw, high_kw, caps_kw, value_per_kwh = np.empty(steps), np.empty(steps), np.empty(steps), np.zeros(steps)
-    lowest, highest = energy(battery, -battery.discharge_kw), energy(battery, battery.charge_kw)
+    lowest, highest = -battery.discharge_kw, battery.charge_kw
     pairs, ideal_highs = np.empty((2 + len(_TRIED_QUANTILES), 2)), np.empty(len(pv_kw))
     for step in range(steps):
         now, terms, after = conditions[step], all_terms[step], table[step : step + 1]
@@ -142,23 +147,23 @@ def forward(
                 one.stored_kwh = battery.start_kwh
             if step == 0 or all_terms[step - 1].slot != terms.slot:
                 one.peak_kw = peaks_kw[terms.slot, 0]
-        if len(modes_kwh):
+        if len(modes_kw):
             cap_kw = now.import_max_kw
-            low, high = _best_pair(battery, now, terms, after, peaks_kw, scenarios, cap_kw, modes_kwh)
+            low, high = _best_pair(battery, now, terms, after, peaks_kw, scenarios, cap_kw, modes_kw)
         else:
             level, cap_kw = _best_cap(battery, now, terms, step, table, thresholds, peaks_kw, scenarios)
-            _set_ideal_bounds(thresholds, step, terms.slot, peaks_kw, level, scenarios)
-            ideal_highs[:], pairs[:, 1] = scenarios.high_kwh, highest
-            _candidates(scenarios.low_kwh, lowest, lowest, highest, pairs[:, 0])
+            _set_ideal_bounds(battery, thresholds, step, terms.slot, peaks_kw, level, scenarios)
+            ideal_highs[:], pairs[:, 1] = scenarios.high_kw, highest
+            _candidates(scenarios.low_kw, lowest, lowest, highest, pairs[:, 0])
             low, _ = _best_pair(battery, now, terms, after, peaks_kw, scenarios, cap_kw, pairs)
             _candidates(ideal_highs, highest, lowest, highest, pairs[:, 1])
             for pair in range(len(pairs)):  # where selling is dearer, an upper bound may replace the lower one
                 pairs[pair, 0] = lowest if pairs[pair, 1] < low else low
             low, high = _best_pair(battery, now, terms, after, peaks_kw, scenarios, cap_kw, pairs)
         for index in range(len(scenarios)):
-            scenarios[index].low_kwh, scenarios[index].high_kwh = low, high
+            scenarios[index].low_kw, scenarios[index].high_kw = low, high
         _try_order(battery, now, terms, after, peaks_kw, scenarios, cap_kw, True)
-        low_kw[step], high_kw[step], caps_kw[step] = power(battery, low), power(battery, high), cap_kw
+        low_kw[step], high_kw[step], caps_kw[step] = low, high, cap_kw
         for index in range(len(scenarios)):
             value_per_kwh[step] += scenarios[index].value_per_kwh / len(scenarios)
     return low_kw, high_kw, caps_kw, value_per_kwh
@@ -180,7 +185,7 @@ def _best_cap(
     margin = 1e-6 * terms.breach_per_kwh * level_spacing(battery, table.shape[3])
     for level in range(peaks_kw.shape[1] if terms.cap_kw < now.import_max_kw else 0):
         cap_kw = min(paid_import_kw(terms, peaks_kw[terms.slot, level] - peaks_kw[terms.slot, 0]), now.import_max_kw)
-        _set_ideal_bounds(thresholds, step, terms.slot, peaks_kw, level, scenarios)
+        _set_ideal_bounds(battery, thresholds, step, terms.slot, peaks_kw, level, scenarios)
         lower_cost, cost = (
             cost,
             _try_order(battery, now, terms, table[step : step + 1], peaks_kw, scenarios, cap_kw, False),
@@ -213,7 +218,7 @@ def mean_cost(
         for step in range(steps):
             now, terms, pv, load = conditions[step], all_terms[step], pv_kw[scenario, step], load_kw[scenario, step]
             least, most = energy_limits(battery, now, caps_kw[step], pv, load)
-            change = clip(energy(battery, clip(pv - load, low_kw[step], high_kw[step])), least, most)
+            change = clip(energy(battery, clip(pv - load, low_kw[step], high_kw[step]), pv, load), least, most)
             own, stored, grid = run_step(battery, now, terms, caps_kw[step], pv, load, stored, change)
             total += own + terms.breach_per_kwh * max(now.floor_kwh - stored, stored - battery.top_kwh, 0.0)
             above_lowest_kw += terms.peak_per_excess * max(grid - paid_import_kw(terms, above_lowest_kw), 0.0)

@@ -32,6 +32,7 @@ def concerns(site: Site, remarks: Remarks, facts: Facts, gaps: Sequence[Gaps], o
     if not facts.is_over:  # only the controller's present state is known
         found += _of_control(site, facts.status[site.id])
     found += [Concern(WARNING, "Drift", text) for text in facts.drifting.get(site.id, ())]
+    found += _of_battery(facts.status[site.id])
     found += [
         Concern(WARNING, "Gaps", f"{TARGET_NAMES[one.target]}: {percent(one.inner / one.due)} of readings are missing.")
         for one in gaps
@@ -64,6 +65,11 @@ def _of_control(site: Site, status: SiteStatus) -> Iterator[Concern]:
         yield Concern(PROBLEM, "No controller", f"The battery has a driver, but its controller has {since}.")
     for text in status.control_problems:
         yield Concern(PROBLEM, "Battery control", _as_sentence(text))
+
+
+def _of_battery(status: SiteStatus) -> Iterator[Concern]:
+    if status.battery_warning:
+        yield Concern(WARNING, "Battery settings", status.battery_warning)
 
 
 def _of_remarks(remarks: Remarks) -> Iterator[Concern]:
