@@ -20,8 +20,19 @@ _WHOLE = 1e-6
 _GAP = 1e-4  # an answer within this of the bound is the best; objectives count the largest price per kW-step as one
 _RELATIVE_GAP = 1e-6
 _FEW_GROUPS = 6  # more are rounded side by side, as they are mostly on different days
-_WARM = "use_preprocessing:false use_scaling:false use_dual_simplex:true"
+# Presolve, scaling and clever pivoting cost more than they save on a programme this small and this evenly scaled.
+QUICK = "use_preprocessing:false use_scaling:false optimization_rule:DANTZIG feasibility_rule:DANTZIG"
+_WARM = f"{QUICK} use_dual_simplex:true"
 WORK = {True: 300_000, False: 15_000}  # solves after the dive times variables, with and without `search`
+
+
+class Answer(NamedTuple):
+    """A programme's answer, with its integer variables fixed."""
+
+    values: Floats  # by variable
+    duals: Floats  # by row
+    objective: float
+    proven: bool  # to be the best
 
 
 class _Node(NamedTuple):
@@ -45,7 +56,6 @@ class _Relaxation:
 
         self._solver = pywraplp.Solver.CreateSolver("GLOP")
         self._solver.LoadModelFromProto(ortools.to_mpmodel_proto(model))
-        self._solver.SetSolverSpecificParametersAsString(_WARM)
         self._switches = [self._solver.variable(index) for index in switches.tolist()]
         self._fixed: Mapping[int, int] = {}
         self.solves = 0
@@ -56,11 +66,22 @@ class _Relaxation:
             self._switches[place].SetBounds(0, 1)
         for place, value in fixed.items() - self._fixed.items():
             self._switches[place].SetBounds(value, value)
+        if self.solves < 2:
+            self._solver.SetSolverSpecificParametersAsString(_WARM if self.solves else QUICK)
         self._fixed, self.solves = fixed, self.solves + 1
         if self._solver.Solve() != self._solver.OPTIMAL:
             return None
         values = np.array([switch.solution_value() for switch in self._switches])
         return _Node(self._solver.Objective().Value(), values, fixed)
+
+    def answer(self, switches: Floats, proven: bool) -> Answer | None:
+        """The whole answer with every switch at its value, if there is one."""
+        from ortools.linear_solver.linear_solver_pb2 import MPSolutionResponse
+
+        if not (node := self.solve(dict(enumerate(switches.round().astype(int).tolist())))):
+            return None
+        self._solver.FillSolutionResponseProto(response := MPSolutionResponse())
+        return Answer(np.array(response.variable_value), np.array(response.dual_value), node.objective, proven)
 
 
 class _Pseudocosts:
@@ -85,16 +106,14 @@ class _Pseudocosts:
                 self._counts[value, place] += 1
 
 
-def set_switches(
-    model: ortools.ModelBuilderHelper, groups: Sequence[NDArray[np.intp]], search: bool
-) -> tuple[Floats, bool] | None:
-    """The values of the switches, group after group, and whether they are proven best. None if there is no answer."""
+def set_switches(model: ortools.ModelBuilderHelper, groups: Sequence[NDArray[np.intp]], search: bool) -> Answer | None:
+    """The best answer that is found with each of the switches at 0 or 1, or None if there is none."""
     relaxation = _Relaxation(model, np.concatenate(groups))
     if not (root := relaxation.solve({})):
         return None
     best = _dive(relaxation, root, np.repeat(np.arange(len(groups)), [len(group) for group in groups]))
     best, proven = _branch_and_bound(relaxation, root, best, WORK[search] // model.num_variables())
-    return (best.values if best else np.zeros(len(root.values))), proven
+    return relaxation.answer(best.values if best else np.zeros(len(root.values)), proven)
 
 
 def _dive(relaxation: _Relaxation, node: _Node | None, group_of: NDArray[np.intp]) -> _Node | None:

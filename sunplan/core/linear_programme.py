@@ -17,14 +17,12 @@ from ortools.linear_solver.python import model_builder_helper as ortools
 from scipy import sparse
 
 from sunplan.core.arrays import Floats
-from sunplan.core.branching import set_switches
+from sunplan.core.branching import QUICK, Answer, set_switches
 from sunplan.errors import SunplanError
 
 Indices = NDArray[np.intp]  # of variables or of rows, in any shape
 
 _ABOVE_ZERO = 1e-7
-# Presolve, scaling and clever pivoting cost more than they save on a programme this small and this evenly scaled.
-_QUICK = "use_preprocessing:false use_scaling:false optimization_rule:DANTZIG feasibility_rule:DANTZIG"
 # The search is limited by nodes and not by time, so that the answer does not depend on the machine.
 _SEARCH = "limits/gap=1e-7\nlimits/totalnodes=500\nseparating/maxroundsroot=5\npresolving/maxrestarts=0"
 _MOST_BINARIES = 400
@@ -173,36 +171,34 @@ class LinearProgramme:
 
     def _solve_linear(self, zeroed: Indices, search: bool) -> Solution | None:
         """The best solution with some variables at zero. Binary ones are chosen first and then fixed, for the duals."""
-        model, optimal = self._model(zeroed), True
-        if len(self._binaries) or self._switches:
-            if not (chosen := self._choose(zeroed, search)):
-                return None
-            values, optimal = chosen
-            _fix(model, self._integers(), values)
-        for parameters in (_QUICK, ""):
-            solver = _run("glop", parameters, model)
-            if solver.status() == ortools.SolveStatus.OPTIMAL:
-                values, duals = np.asarray(solver.variable_values()), np.asarray(solver.dual_values())
-                penalties = float((self._variables.columns()["penalty"] * values).sum())
-                return Solution(values, duals, solver.objective_value() + self._constant_cost, penalties, optimal)
-        return None
+        model = self._model(zeroed)
+        if len(self._binaries):
+            answer = self._solve_with_binaries(model, zeroed, search)
+        elif self._switches:
+            answer = set_switches(model, self._switches, search)
+        else:
+            answer = _solve_with_glop(model, proven=True)
+        if not answer:
+            return None
+        penalties = float(self._variables.columns()["penalty"] @ answer.values)
+        return Solution(answer.values, answer.duals, answer.objective + self._constant_cost, penalties, answer.proven)
 
     def _integers(self) -> Indices:
         return np.concatenate([self._binaries, *self._switches])
 
-    def _choose(self, zeroed: Indices, search: bool) -> tuple[Floats, bool] | None:
-        """The values of the binary variables and then of the switches, and whether they are proven best."""
-        model, integers = self._model(zeroed), self._integers()
-        if not len(self._binaries):
-            return set_switches(model, self._switches, search)
-        if (search or not self._switches) and (chosen := _choose_with_highs(self._model(zeroed), integers)):
-            return chosen
-        # The switches go first, as a charge's binary variables can follow any flows.
-        if not self._switches or not (switched := set_switches(model, self._switches, search=False)):
+    def _solve_with_binaries(self, model: ortools.ModelBuilderHelper, zeroed: Indices, search: bool) -> Answer | None:
+        integers = self._integers()
+        chosen = _choose_with_highs(self._model(zeroed), integers) if search or not self._switches else None
+        # Otherwise the switches go first, as a charge's binary variables can follow any flows.
+        if not chosen and self._switches and (switched := set_switches(model, self._switches, search=False)):
+            with_switches, switches = self._model(zeroed), np.concatenate(self._switches)
+            _fix(with_switches, switches, switched.values[switches])
+            chosen = _choose_with_highs(with_switches, integers)
+            chosen = chosen and (chosen[0], False)
+        if not chosen:
             return None
-        _fix(model, np.concatenate(self._switches), switched[0])
-        chosen = _choose_with_highs(model, integers)
-        return chosen and (chosen[0], False)
+        _fix(model, integers, chosen[0])
+        return _solve_with_glop(model, proven=chosen[1])
 
     def _search(self, one: Indices, other: Indices) -> tuple[Indices, bool] | None:
         """Which variable of each pair to hold at zero, by branch and bound, and whether that choice is proven best."""
@@ -233,10 +229,19 @@ class LinearProgramme:
         if self._zero is not None:
             terms = {name: column[terms["variable"] != self._zero] for name, column in terms.items()}
         # Sorting here takes a third of the time that scipy's own conversion does.
-        order = np.argsort(terms["row"] * self._variables.length + terms["variable"], kind="stable")
+        order = np.argsort(terms["row"] * self._variables.length + terms["variable"])
         starts = np.searchsorted(terms["row"][order], np.arange(self._rows.length + 1))
         compressed = (terms["coefficient"][order], terms["variable"][order].astype(np.int32), starts.astype(np.int32))
         return sparse.csr_matrix(compressed, shape=shape)
+
+
+def _solve_with_glop(model: ortools.ModelBuilderHelper, proven: bool) -> Answer | None:
+    for parameters in (QUICK, ""):
+        solver = _run("glop", parameters, model)
+        if solver.status() == ortools.SolveStatus.OPTIMAL:
+            values, duals = np.asarray(solver.variable_values()), np.asarray(solver.dual_values())
+            return Answer(values, duals, solver.objective_value(), proven)
+    return None
 
 
 def _choose_with_highs(model: ortools.ModelBuilderHelper, integers: Indices) -> tuple[Floats, bool] | None:
