@@ -19,6 +19,7 @@ from sunplan.workspace import Workspace
 log = logging.getLogger(__name__)
 
 _RETRY = timedelta(minutes=1)  # before a setting that the device does not show is written again
+_TOO_COLD_K = 2  # below a tank's `min_temp_c`, which plans come right down to
 
 
 class LoadController:
@@ -46,6 +47,7 @@ class LoadController:
         self._written: tuple[Setting, datetime] | None = None
         self._doing, self._writes = "starting", 0
         self._time: datetime | None = None
+        self._is_too_cold = False
 
     async def run_round(self, now: datetime) -> None:
         """Do one round. Whatever fails becomes a problem."""
@@ -124,6 +126,8 @@ class LoadController:
                 return None, 0, "paused"
             if sample.request and sample.request.at_once:
                 return target.device.power_kw, 0, "asked to charge now"
+            if self._tank_is_too_cold(sample):
+                return target.device.power_kw, 0, "the water is too cold"
             if self.suspended:
                 raise NoPlanError(self.suspended)
             order = self._plan.load_order_at(now, target.name)
@@ -133,6 +137,13 @@ class LoadController:
         if arrived_at and arrived_at > order.issued_at:
             return None, 0, "the plan is older than its arrival"
         return order.power_kw, order.elapsed, "the plan has no order for it" if order.power_kw is None else "as planned"
+
+    def _tank_is_too_cold(self, sample: LoadSample) -> bool:
+        """Whether more was drawn than the plan expected. It then heats back into its band, whatever the price."""
+        if self.target.kind != "hot_water" or sample.temp_c is None:
+            return False
+        self._is_too_cold = sample.temp_c < self.target.device.min_temp_c - (0 if self._is_too_cold else _TOO_COLD_K)
+        return self._is_too_cold
 
     async def _let_go(self, now: datetime) -> None:
         """Release a load that has not been read for a while. One broken sensor must not leave a car uncharged."""
