@@ -1,7 +1,7 @@
 """A car with its charger: in the fleet file, and in a problem with its stays."""
 
 from itertools import pairwise
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
@@ -10,6 +10,7 @@ from sunplan.schemas.device_drivers import DeviceDriver
 
 # What a stay's departure rests on. An expected stay has not begun.
 Basis = Literal["stated", "usual", "learned", "at once", "expected"]
+BASES: tuple[Basis, ...] = get_args(Basis)
 
 
 class Charger(Settings):

@@ -26,7 +26,7 @@ sites:
     battery: {kwh: 10, charge_kw: 5, discharge_kw: 5, wear_per_kwh: 0.01}
 
   - id: home-elm
-    name: East and west roofs on time of use
+    name: East and west roofs and a car on time of use
     latitude: 36.07
     longitude: -79.82
     pv:
@@ -34,6 +34,7 @@ sites:
         - {kwp: 4, tilt: 25, azimuth: 90}
         - {kwp: 4, tilt: 25, azimuth: 270}
     battery: {kwh: 13.5, charge_kw: 5, discharge_kw: 5, wear_per_kwh: 0.01, reserve_soc: 0.2}
+    cars: [{name: car, power_kw: 7.4, min_power_kw: 1.4, kwh: 60, target_soc: 0.8}]
     tariff:
       buy:
         per_kwh: 0.16

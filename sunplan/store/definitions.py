@@ -38,7 +38,9 @@ class SqlView:
 def migrations() -> dict[int, str]:
     """The SQL of each migration, by its number."""
     files = sorted((SQL_FOLDER / "migrations").glob("*.sql"))
-    return {int(file.name.partition("_")[0]): file.read_text("utf-8") for file in files}
+    by_number = {int(file.name.partition("_")[0]): file.read_text("utf-8") for file in files}
+    assert len(by_number) == len(files), "two migrations have the same number"
+    return by_number
 
 
 @cache

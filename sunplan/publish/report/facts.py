@@ -7,6 +7,7 @@ import polars as pl
 
 from sunplan.core.time_grid import DAY, issue_moment, midnight
 from sunplan.forecast.daily_scores import pooled_scores
+from sunplan.publish.report.devices import ChartedDevice, charted_devices
 from sunplan.publish.report.published import rows_of_days, view
 from sunplan.publish.report.studies import Backtest, Sizings, latest_backtest, latest_sizings
 from sunplan.publish.report.tables import TARGET_NAMES, figure
@@ -48,6 +49,7 @@ class Facts:
     backtest: Backtest
     sizings: Sizings
     totals: Totals
+    devices: dict[str, list[ChartedDevice]]  # by site id
 
 
 def read_facts(workspace: Workspace, day: date, now: datetime) -> Facts:
@@ -69,6 +71,7 @@ def read_facts(workspace: Workspace, day: date, now: datetime) -> Facts:
         backtest=latest_backtest(workspace),
         sizings=latest_sizings(workspace),
         totals=Totals.read(workspace, fleet, day),
+        devices=charted_devices(workspace, fleet.sites, day),
     )
 
 
@@ -87,6 +90,7 @@ def _savings(workspace: Workspace, day: date) -> dict[str, dict[str, list]]:
         "complete",
         *(pl.col(f"counted_{name}").alias(name) for name in SAVINGS),
         pl.col("currency", "basis").unique(),
+        by_devices=pl.when(pl.col("saving_by_devices").count() > 0).then(pl.col("saving_by_devices").sum()),
     )
     return by_site.collect().rows_by_key("site_id", named=True, unique=True)
 

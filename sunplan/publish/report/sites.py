@@ -14,6 +14,7 @@ from sunplan.core.sites import has_pv, is_planned
 from sunplan.core.time_grid import TimeGrid, issue_moment
 from sunplan.cycle.site_day import SiteDay
 from sunplan.publish.report.attention import concerns
+from sunplan.publish.report.devices import ChartedDevice
 from sunplan.publish.report.facts import Facts
 from sunplan.publish.report.gaps import Gaps, gaps
 from sunplan.publish.report.tables import TARGET_NAMES, Table, day_text, figure, local_text, percent
@@ -60,6 +61,7 @@ def site_documents(window: Window, facts: Facts) -> Iterator[dict[str, Any]]:
             "self_consumption_reason": _self_consumption_reason(window.remarks[row]),
             "concerns": concerns(site, window.remarks[row], facts, missed[row], overdue),
             "series": {name: rows[row] for name, rows in series.items() if rows[row]},
+            "devices": [_device_document(device) for device in facts.devices.get(site.id, ())],
             "peaks": _peaks(window, row),
             "peak_period": _peak_period(config),
             "days_ahead": facts.totals.table(site.id),
@@ -100,6 +102,11 @@ def packed(values: Floats) -> list[tuple[int, str] | None]:
             numbers, powers.tolist(), (missing.sum(axis=1) == values.shape[1]).tolist(), strict=True
         )
     ]
+
+
+def _device_document(device: ChartedDevice) -> dict[str, Any]:
+    rows = zip(device.series, packed(np.array(list(device.series.values()))), strict=True)
+    return vars(device) | {"series": {name: row for name, row in rows if row}}
 
 
 def _self_consumption_reason(remarks: Remarks) -> str | None:

@@ -17,6 +17,7 @@ from sunplan.publish.report.published import newest_day
 from sunplan.publish.report.sites import site_documents, time_grid_document
 from sunplan.publish.report.tables import day_text
 from sunplan.publish.report.windows import windows
+from sunplan.schemas.cars import BASES
 from sunplan.schemas.schedules import CAP_REASONS, MODES
 from sunplan.store.due import last_day_due
 from sunplan.store.job_state import job_lock
@@ -63,6 +64,7 @@ def _page(workspace: Workspace, facts: Facts, overview: Overview) -> str:
         "is_over": facts.is_over,
         "modes": MODES,
         "cap_reasons": CAP_REASONS,
+        "bases": BASES,
         "savings_days": SAVINGS_DAYS,
         "bands": facts.totals.fleet_bands(),
         "days_ahead": facts.totals.table(None),

@@ -39,10 +39,12 @@ function timeCard(site, timeGrid) {
     const explained = view.day ? view : days.at(-1);
     const day = shortDay(explained.day);
     const battery = site.battery_kwh ? reasons(site, series, timeGrid, explained) : [];
+    const devices = site.devices.flatMap((device) => deviceReasons(site, series, timeGrid, explained, device));
     const panels = [...forecastPanels(series, 140), ...planPanels(site, series)];
     content.querySelectorAll(".js-plotly-plot").forEach((plot) => Plotly.purge(plot));
     content.replaceChildren(
       whyBox("div.why", `What the battery does on ${day}, and why`, battery),
+      whyBox("div.why.devices", `What the flexible loads do on ${day}, and why`, devices),
       whyBox("div.why.cap", `The peak and the cap on import on ${day}`, capReasons(site, series, timeGrid, explained)),
       timeChart(timeGrid, panels, view.first, view.end),
     );
@@ -87,12 +89,14 @@ function planPanels(site, series) {
   );
   const price = { title: "Price", unit: `${site.currency}/kWh`, decimals: 3, height: 120, series: prices };
   const shifted = [one("planned", "load", "area", series.deferrable_kw)];
-  const deferrable = { title: "Deferrable loads", unit: "kW", decimals: 2, height: 90, series: shifted };
+  const together = { title: "Deferrable loads", unit: "kW", decimals: 2, height: 90, series: shifted };
+  // A plan from before the loads had series of their own has only their sum.
+  const loads = site.devices.some((device) => device.series.power_kw) ? site.devices.flatMap(devicePanels) : [together];
   const grid = series.mode ? [gridPanel(series)] : [];
-  if (!site.battery_kwh) return [price, deferrable, ...grid];
+  if (!site.battery_kwh) return [price, ...loads, ...grid];
   return [
     price,
-    deferrable,
+    ...loads,
     ...grid,
     { title: "Battery power", remark: "+ is charging", unit: "kW", decimals: 2, height: 120, series: power },
     {
@@ -147,6 +151,8 @@ function savingsCard(savings) {
   return card(
     title,
     el("p.lead", null, `Over ${days}: `, totals[0], ", and ", totals[1], "."),
+    savings.by_devices !== null &&
+      el("p.lead", null, el("b", null, money(savings.by_devices, currency)), " more by timing the flexible loads."),
     whenSized(el("div.chart", null, legend({ title: "Saving by day", series: baselines }), plot), drawBars),
     partial.length > 0 &&
       note(
