@@ -13,15 +13,14 @@ import yaml
 
 from sunplan.core.batch import Batch
 from sunplan.core.formats import as_figures
-from sunplan.core.time_grid import DAY, issue_moment
-from sunplan.evaluate.backtest import backtest_period, forecast_days, training_days
+from sunplan.core.time_grid import DAY
+from sunplan.evaluate.backtest import backtest_period, forecast_days
 from sunplan.evaluate.backtest_result import money_tables
 from sunplan.evaluate.indicators import daily_costs, site_totals
 from sunplan.evaluate.period import BacktestPeriod
 from sunplan.evaluate.steps import run_strategy
 from sunplan.evaluate.strategies import REFERENCES
-from sunplan.forecast.training.selection import train_models
-from sunplan.operate.backtest import load_backtest_inputs
+from sunplan.operate.backtest import load_backtest_inputs, train_monthly
 from sunplan.operate.ingest import IngestRequest, load_file
 from sunplan.store.inputs import store_batch
 from sunplan.workspace import Workspace
@@ -70,13 +69,10 @@ def homes_with_cars(folder: Path, skipped: int) -> Workspace:
 
 def period_of(workspace: Workspace, first: date, last: date) -> BacktestPeriod:
     """The period with the forecasts that `sunplan backtest` would plan on."""
-    inputs, models, newest = load_backtest_inputs(workspace, first, last, None), {}, None
+    inputs = load_backtest_inputs(workspace, first, last, None)
     (history,) = inputs.histories
-    for day in training_days(first, last):
-        models[day] = newest = train_models(
-            [history], issue_moment(history.sites[0], day), inputs.fleet.training, "champion", newest
-        )
-    return backtest_period(history, first, last, {"champion": forecast_days(history, first, last + DAY, models, None)})
+    forecasts = forecast_days(history, first, last + DAY, train_monthly(inputs, "champion"), None)
+    return backtest_period(history, first, last, {"champion": forecasts})
 
 
 def compare(period: BacktestPeriod, strategies: list[str]) -> pl.DataFrame:
