@@ -220,6 +220,8 @@ class Operations(Settings):
     stale_after: StaleAfter = StaleAfter()
     # How long re-plans are kept whole. After that, only the steps that came into force are kept.
     keep_replans: Duration | None = None
+    # After this, what re-plans expected of the steps that never came into force is rounded.
+    round_replans: Annotated[Duration | None, BeforeValidator(_off_is_none)] = timedelta(days=2)
     services: dict[str, Service] = Field(default_factory=dict)
     mqtt: Mqtt | None = None
     webhook: Webhook | None = None

@@ -25,9 +25,9 @@ MONEY = ("buy_per_kwh", "sell_per_kwh", "cost")
 _SITES_AT_ONCE = 1000
 # No issue reaches further beyond its horizon than this, so older ones need not be read.
 _MARGIN = timedelta(days=3)
-_ISSUES = """(SELECT site_id, issued_at, stored_at FROM forecast_rows
-    UNION ALL SELECT site_id, issued_at, stored_at FROM schedule_rows
-    UNION ALL SELECT site_id, issued_at, NULL FROM intraday_forecast_rows)"""
+_ISSUES = """(SELECT site_id, issued_at, stored_at, false AS archived FROM forecast_rows
+    UNION ALL SELECT site_id, issued_at, stored_at, archived FROM schedule_rows
+    UNION ALL SELECT site_id, issued_at, NULL, false FROM intraday_forecast_rows)"""
 
 
 class _NewestIssue(NamedTuple):
@@ -75,7 +75,8 @@ def _newest_issues(workspace: Workspace, now: datetime, reach: timedelta) -> dic
         newest = frame(db, f"SELECT least(max(issued_at), ?) FROM {_ISSUES}", [now]).item()
         issues = frame(
             db,
-            f"""SELECT site_id, least(max(issued_at), ?), concat(max(stored_at), ' ', max(issued_at), ' ', count(*))
+            f"""SELECT site_id, least(max(issued_at), ?),
+                concat(max(stored_at), ' ', max(issued_at), ' ', count(*) FILTER (NOT archived))
             FROM {_ISSUES} WHERE issued_at >= ? GROUP BY site_id""",
             [now, newest - reach],
         )

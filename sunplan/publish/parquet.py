@@ -6,8 +6,16 @@ from pathlib import Path
 
 import polars as pl
 
+from sunplan.publish.archive_links import link_files, unlinked_files
 from sunplan.publish.catalogue import EMPTY_FILE, renew_catalogue, view_folder
 from sunplan.publish.day_files import RowsByDay, write_parquet
+from sunplan.store.archive import (
+    UNARCHIVED_SCHEDULES,
+    add_new_columns,
+    archive_folder,
+    archive_queued,
+    has_queued_issues,
+)
 from sunplan.store.connection import Database, count, fingerprints, frame, set_fingerprint
 from sunplan.store.definitions import SqlView, fingerprint, stored_views
 from sunplan.store.score_queue import SCORE_TABLES, has_queued_steps
@@ -44,6 +52,9 @@ def _publish(workspace: Workspace, outdated: list[SqlView]) -> int:
         with transaction(workspace) as db:
             for view in outdated:
                 written += _renew_single_file(db, workspace, view)
+                if view.name == "schedules":
+                    archive_queued(db)
+                    written += link_files(archive_folder(db), view_folder(workspace, view))
                 batches = _batches(db, view, _days_due(db, workspace, view))
                 written += sum(_publish_days(db, workspace, view, days) for days in batches[:1])
                 later += [(view, days) for days in batches[1:]]
@@ -85,6 +96,10 @@ def _of_import_alone(db: Database, import_id: int, days: list[date]) -> list[dat
 
 
 def _is_outdated(db: Database, workspace: Workspace, view: SqlView) -> bool:
+    if view.name == "schedules" and (
+        has_queued_issues(db) or unlinked_files(archive_folder(db), view_folder(workspace, view))
+    ):
+        return True
     return not _is_current(db, workspace, view) or bool(view.day_column and _days_due(db, workspace, view))
 
 
@@ -121,6 +136,8 @@ def _renew_single_file(db: Database, workspace: Workspace, view: SqlView) -> boo
     if _is_current(db, workspace, view):
         return False
     rows = frame(db, f"FROM {view.name} {'LIMIT 0' if view.day_column else ''}")
+    if view.name == "schedules":
+        add_new_columns(db)
     write_parquet(rows, _single_file(workspace, view))
     db.execute("UPDATE partitions SET changed = true WHERE view_name = ?", [view.name])
     set_fingerprint(db, f"published {view.name}", _content_fingerprint(db, view))
@@ -168,7 +185,8 @@ def _within(column: str, days: list[date]) -> str:
 
 def _publish_days(db: Database, workspace: Workspace, view: SqlView, days: list[date]) -> int:
     column = str(view.day_column)
-    rows = frame(db, f"FROM {view.name} WHERE {_within(column, days)}")
+    source = UNARCHIVED_SCHEDULES if view.name == "schedules" else view.name
+    rows = frame(db, f"FROM {source} WHERE {_within(column, days)}")
     RowsByDay(rows, column).write(view_folder(workspace, view), days, rows.schema)
     _mark_published(db, view, days)
     return len(days)

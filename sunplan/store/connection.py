@@ -37,8 +37,8 @@ def frame(db: Database, query: str, parameters: Sequence[object] | dict[str, obj
 
 def scalar(db: Database, query: str, *parameters: object) -> object:
     """The first value of a query's first row; None if it has no rows."""
-    row = db.execute(query, parameters).fetchone()
-    return row[0] if row else None
+    rows = db.execute(query, parameters).fetchall()
+    return rows[0][0] if rows else None
 
 
 def count(db: Database, query: str, *parameters: object) -> int:

@@ -8,7 +8,8 @@ import polars as pl
 
 from sunplan.core.time_grid import TimeGrid
 from sunplan.schemas.fleet import Site
-from sunplan.store.connection import Database, frame, mark_changed
+from sunplan.store.archive import ISSUE, queue_for_archive, read_archive, replaced_after
+from sunplan.store.connection import Database, among, frame, mark_changed
 from sunplan.store.score_queue import queue_issues
 from sunplan.store.warehouse import read_connection, transaction
 from sunplan.workspace import Workspace
@@ -43,22 +44,31 @@ def add_revisions(db: Database, name: Results, rows: pl.DataFrame, *, repeats: b
     if rows.is_empty():
         return 0
     table, columns = _TABLES[name], ", ".join(rows.columns)
-    db.register("incoming", rows.select("site_id").unique())
-    same_issues = "site_id IN (SELECT site_id FROM incoming) AND issued_at BETWEEN $first AND $last"
-    period: dict[str, object] = {"first": rows["issued_at"].min(), "last": rows["issued_at"].max()}
-    stored = frame(db, f"SELECT {columns}, revision FROM {table} WHERE NOT superseded AND {same_issues}", period)
+    site_ids, (first, last) = rows["site_id"].unique().to_list(), rows["issued_at"].sort()[[0, -1]]
+    same_issues = f"{among('site_id', site_ids)} AND issued_at BETWEEN ? AND ?"
+    stored = frame(db, f"SELECT {columns}, revision FROM {table} WHERE NOT superseded AND {same_issues}", [first, last])
+    if name == "schedules" and len(whole := read_archive(db, site_ids, first, last)):
+        stored = pl.concat([stored.join(whole, ISSUE, "anti"), whole.select(stored.columns)])
     issues = _changed_issues(rows, stored)
     if issues.is_empty():
         return 0
     db.register("issues", issues)
-    if not stored.is_empty():
+    if len(earlier := issues.filter(pl.col("revision") > 1)):
         db.execute(
             f"""UPDATE {table} SET superseded = true FROM issues
             WHERE {table}.site_id = issues.site_id AND {table}.issued_at = issues.issued_at AND NOT superseded"""
         )
-    db.register("revised", revised := rows.join(issues, on=["site_id", "issued_at"], maintain_order="left"))
+    revised = rows.join(issues, on=["site_id", "issued_at"], maintain_order="left")
+    by_day = issues  # those that are published in their day's file
+    if name == "schedules":
+        revised = revised.with_columns(archived=(pl.col("time").min() <= pl.col("issued_at")).over(ISSUE))
+        by_day = pl.concat([earlier.select(ISSUE), revised.remove("archived").select(ISSUE).unique()])
+        queue_for_archive(db, revised.filter("archived").select(ISSUE).unique(), earlier.select(ISSUE))
+    db.register("revised", revised)
     db.execute(f"INSERT INTO {table} BY NAME SELECT *, false AS superseded, now() AS stored_at FROM revised")
-    mark_changed(db, name, "SELECT issued_at FROM issues")
+    if len(by_day):
+        db.register("by_day", by_day)
+        mark_changed(db, name, "SELECT issued_at FROM by_day")
     if name == "forecasts":
         queue_issues(db, "issues")
     return len(revised)
@@ -105,12 +115,15 @@ def _latest(
     step_minutes: int = 1,
 ) -> pl.DataFrame:
     """The newest row for each step. It goes by step and not by time, since an older issue may be on a finer step."""
-    db.register("wanted", pl.DataFrame({"site_id": site_ids}))
+    ids, source = list(site_ids), f"FROM {name}"
+    if name == "schedules" and (replaced := replaced_after(db, ids, as_of)) is not None:
+        db.register("replaced", replaced)
+        source += " UNION ALL BY NAME FROM replaced"
     step = f"(epoch_us(time) - epoch_us($1::TIMESTAMPTZ)) // {step_minutes * 60_000_000}"
     return frame(
         db,
-        f"""SELECT * EXCLUDE (revision, superseded, stored_at) FROM {_TABLES[name]}
-        WHERE NOT superseded AND site_id IN (FROM wanted) AND time >= $1 AND time < $2 AND issued_at <= $3
+        f"""SELECT * EXCLUDE (revision, stored_at) FROM ({source})
+        WHERE {among("site_id", ids)} AND time >= $1 AND time < $2 AND issued_at <= $3
         QUALIFY issued_at = max(issued_at) OVER (PARTITION BY {_SERIES[name]}, {step})
         ORDER BY {_SERIES[name]}, time""",
         [start, end, as_of],

@@ -7,12 +7,10 @@ import polars as pl
 
 from sunplan.core.time_grid import TimeGrid
 from sunplan.schemas.fleet import Site
+from sunplan.store.archive import ISSUED_IN_TIME
 from sunplan.store.connection import frame
 from sunplan.store.warehouse import read_connection, transaction
 from sunplan.workspace import Workspace
-
-# A plan is in force in a step if it is the newest that was issued before the step's middle.
-ISSUED_IN_TIME = "epoch(issued_at) < epoch(time) + 30 * step_minutes"
 
 # How far imports and plans have got, and a digest of what can change any day at all: setups and undone imports.
 _PROGRESS = """SELECT

@@ -9,6 +9,8 @@ import polars as pl
 from sunplan.core.time_grid import DAY, local_day
 from sunplan.publish.catalogue import EMPTY_FILE
 from sunplan.schemas.fleet import Fleet
+from sunplan.store.connection import among, frame
+from sunplan.store.warehouse import read_connection
 from sunplan.workspace import Workspace
 
 # Forecasts and plans are filed under the day of their issue, and no weather forecast reaches further than this.
@@ -34,6 +36,17 @@ def rows_between(
     for file in _day_files(workspace, name, first, end.date()):
         rows = _scan(file).filter(wanted, pl.col("time").is_between(start, end, "left"))
         yield rows.select(as_enum, "time", *columns).collect().drop_nulls("site_id")
+
+
+def plans_between(
+    workspace: Workspace, columns: Sequence[str], site_ids: Sequence[str], start: datetime, end: datetime
+) -> pl.DataFrame:
+    """As `rows_between` for `schedules`, in one frame. It reads the warehouse, which is spared most replaced steps."""
+    query = f"""SELECT site_id, time, issued_at, {", ".join(columns)} FROM schedules
+        WHERE time >= ? AND time < ? AND {among("site_id", site_ids)}"""
+    with read_connection(workspace) as db:
+        rows = frame(db, query, [start, end])
+    return rows.cast({"site_id": pl.Enum(site_ids)}).sort("site_id", "issued_at", "time").drop("issued_at")
 
 
 def rows_of_days(workspace: Workspace, name: str, first: date, last: date) -> pl.DataFrame:

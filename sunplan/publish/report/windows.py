@@ -1,6 +1,6 @@
 """The days up to the report's day, as matrices, for a bounded number of sites at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from itertools import groupby, pairwise
@@ -14,7 +14,7 @@ from sunplan.core.time_grid import DAY, TimeGrid, midnight
 from sunplan.cycle.site_day import SiteDay, summarise
 from sunplan.history.measured import measured
 from sunplan.publish.report.costs import unplanned_costs
-from sunplan.publish.report.published import newest_totals, rows_between
+from sunplan.publish.report.published import newest_totals, plans_between, rows_between
 from sunplan.schemas.columns import METER_VALUES
 from sunplan.schemas.fleet import Site
 from sunplan.schemas.schedules import CAP_REASONS, MODES, PEAK_COLUMNS
@@ -117,9 +117,11 @@ def _read(
     start = min(midnight(day - (days - 1) * DAY, zone) for zone in zones)
     end = max(midnight(day + DAY, zone) for zone in zones)
     firsts, pieces = np.cumsum([0, *map(len, groups)]), []
-    for rows in rows_between(workspace, view, _COLUMNS[view], ids, start, end):
-        if view == "schedules":  # hourly re-plans cover a step many times over, so each file is thinned at once
-            rows = _newest(rows)
+    if view == "schedules":
+        frames: Iterable[pl.DataFrame] = [_newest(plans_between(workspace, _COLUMNS[view], ids, start, end))]
+    else:
+        frames = rows_between(workspace, view, _COLUMNS[view], ids, start, end)
+    for rows in frames:
         position = rows["site_id"].to_physical()
         if not position.is_sorted():
             rows, position = rows.sort("site_id", maintain_order=True), position.sort()
