@@ -2,6 +2,7 @@
 
 import glob
 import time
+from collections.abc import Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -24,14 +25,15 @@ def view_folder(workspace: Workspace, view: SqlView) -> Path:
     return workspace.published / view.name
 
 
-def create_views(db: Database, workspace: Workspace) -> None:
-    """Create all views over the published files. They list the files at each query, so they always see new rows."""
-    for view in stored_views():
+def create_views(db: Database, workspace: Workspace, views: Sequence[SqlView] | None = None) -> None:
+    """Create these views, or all, over the published files. They list the files at each query, so they see new rows."""
+    for view in stored_views() + derived_views() if views is None else views:
+        if view in derived_views():
+            db.execute(view.create)
+            continue
         files = literal(f"{glob.escape(view_folder(workspace, view).as_posix())}/*.parquet")
-        columns = _COLUMNS.get(view.name, "*")
-        db.execute(f"CREATE VIEW {view.name} AS SELECT {columns} FROM read_parquet({files}, hive_partitioning = false)")
-    for view in derived_views():
-        db.execute(view.create)
+        select = f"SELECT {_COLUMNS.get(view.name, '*')} FROM read_parquet({files}, hive_partitioning = false)"
+        db.execute(f"CREATE OR REPLACE VIEW {view.name} AS {select}")
 
 
 def has_present_views(workspace: Workspace) -> bool:

@@ -1,5 +1,6 @@
 """The warehouse's views as Parquet files, so that analysts never hold the warehouse."""
 
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date, timedelta
 from pathlib import Path
@@ -33,7 +34,8 @@ def publish_views(workspace: Workspace, wait_seconds: float = WAIT_SECONDS) -> i
     The forecast scores are brought up to date last, so that new plans do not wait for them.
     """
     with read_connection(workspace, wait_seconds) as db:
-        outdated = [view for view in stored_views() if _is_outdated(db, workspace, view)]
+        published_from = fingerprints(db)
+        outdated = [view for view in stored_views() if _is_outdated(db, workspace, view, published_from)]
         has_unscored_steps = has_queued_steps(db)
     written = _publish(workspace, outdated)
     renew_catalogue(workspace)
@@ -95,18 +97,19 @@ def _of_import_alone(db: Database, import_id: int, days: list[date]) -> list[dat
     return [day for day in days if day not in mixed]
 
 
-def _is_outdated(db: Database, workspace: Workspace, view: SqlView) -> bool:
+def _is_outdated(db: Database, workspace: Workspace, view: SqlView, published_from: Mapping[str, str]) -> bool:
     if view.name == "schedules" and (
         has_queued_issues(db) or unlinked_files(archive_folder(db), view_folder(workspace, view))
     ):
         return True
-    return not _is_current(db, workspace, view) or bool(view.day_column and _days_due(db, workspace, view))
+    if not _is_current(workspace, view, published_from, _content_fingerprint(db, view)):
+        return True
+    return bool(view.day_column and _days_due(db, workspace, view))
 
 
-def _is_current(db: Database, workspace: Workspace, view: SqlView) -> bool:
-    """Whether the view's one file, or for a view by day its columns, are published as they are now."""
-    published_from = fingerprints(db).get(f"published {view.name}")
-    return _single_file(workspace, view).exists() and published_from == _content_fingerprint(db, view)
+def _is_current(workspace: Workspace, view: SqlView, published_from: Mapping[str, str], content: str) -> bool:
+    """Whether the view's one file, or for a view by day its columns, were published with this fingerprint."""
+    return _single_file(workspace, view).exists() and published_from.get(f"published {view.name}") == content
 
 
 def _content_fingerprint(db: Database, view: SqlView) -> str:
@@ -133,14 +136,14 @@ def _renew_single_file(db: Database, workspace: Workspace, view: SqlView) -> boo
     """Write the view's `_single_file` if it is out of date, which outdates its days too. Returns whether it was."""
     for draft in view_folder(workspace, view).glob(".*.draft"):  # left by a crash: drafts are only made under the lock
         draft.unlink()
-    if _is_current(db, workspace, view):
+    if _is_current(workspace, view, fingerprints(db), content := _content_fingerprint(db, view)):
         return False
     rows = frame(db, f"FROM {view.name} {'LIMIT 0' if view.day_column else ''}")
     if view.name == "schedules":
         add_new_columns(db)
     write_parquet(rows, _single_file(workspace, view))
     db.execute("UPDATE partitions SET changed = true WHERE view_name = ?", [view.name])
-    set_fingerprint(db, f"published {view.name}", _content_fingerprint(db, view))
+    set_fingerprint(db, f"published {view.name}", content)
     return True
 
 

@@ -13,8 +13,11 @@ from sunplan.errors import FleetError, InputError, WarehouseBusyError
 from sunplan.publish.catalogue import create_views, has_present_views
 from sunplan.publish.parquet import publish_views
 from sunplan.store.connection import connect
-from sunplan.store.definitions import derived_views, stored_views
+from sunplan.store.definitions import derived_views, stored_views, views_named_in
 from sunplan.workspace import Workspace
+
+# Creating a view reads its files, so a query gets only the views that it names, unless it may find others.
+_LOOKS_UP_VIEWS = re.compile(r"information_schema|duckdb_|pg_|sqlite_|pragma|query|\b(show|describe)\b", re.IGNORECASE)
 
 
 def read_sql(sql: str, parameters: Sequence[object] = (), *, workspace: Path | str | None = None) -> pl.DataFrame:
@@ -41,7 +44,7 @@ def query(workspace: Workspace, sql: str, *parameters: object) -> pl.DataFrame:
                     publish_views(workspace, wait_seconds=0)
             else:  # the files may lack columns that the views need, so this once it waits
                 publish_views(workspace)
-            create_views(db, workspace)
+            create_views(db, workspace, None if _LOOKS_UP_VIEWS.search(sql) else views_named_in(sql))
             relation = db.sql(sql, params=parameters or None)
             return _with_plain_types(relation).pl()
         except duckdb.CatalogException as error:

@@ -1,6 +1,8 @@
 """Opening DuckDB the same way everywhere, and small helpers for its bookkeeping tables."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from functools import lru_cache
 from pathlib import Path
 
 import duckdb
@@ -8,12 +10,44 @@ import polars as pl
 
 Database = duckdb.DuckDBPyConnection
 
+_SETTINGS = "SET TimeZone = 'UTC'; SET enable_progress_bar = false"
+
 
 def connect(path: Path | None = None, *, read_only: bool = False) -> Database:
     """A connection to a file, or to memory, that downloads no extensions, prints nothing and works in UTC."""
     db = duckdb.connect(str(path or ":memory:"), read_only, {"autoinstall_known_extensions": False})
-    db.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+    db.execute(_SETTINGS)
     return db
+
+
+@contextmanager
+def attached(path: Path, *, read_only: bool = False) -> Iterator[Database]:
+    """A connection as from `connect`, which holds the file for the block. The caller must keep other threads out.
+
+    Starting DuckDB takes five times as long as attaching a file to it, so the engine is kept for the next time.
+    """
+    engine = _engine(path)
+    try:
+        with closing(engine.cursor()) as db:
+            db.execute(f"ATTACH {literal(str(path))} AS warehouse (TYPE duckdb, READ_ONLY {read_only}); USE warehouse")
+            db.execute(_SETTINGS)
+            yield db
+    except BaseException:
+        _engine.cache_clear()  # a full disk leaves an engine unusable
+        engine.close()
+        raise
+    try:
+        engine.execute("DETACH warehouse")
+    except duckdb.Error:  # the checkpoint failed, and what was committed is safe in the log
+        _engine.cache_clear()
+        engine.close()
+
+
+@lru_cache(maxsize=2)
+def _engine(path: Path) -> Database:
+    engine = connect()
+    engine.execute(f"SET temp_directory = {literal(f'{path}.tmp')}")
+    return engine
 
 
 def literal(text: str) -> str:

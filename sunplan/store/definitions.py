@@ -60,6 +60,15 @@ def derived_views() -> tuple[SqlView, ...]:
     return tuple(ordered)
 
 
+def views_named_in(sql: str) -> tuple[SqlView, ...]:
+    """The views whose names are words of `sql`, with those that they read, in an order in which they can be created."""
+    words = set(re.findall(r"\w+", sql.lower()))
+    for view in reversed(derived_views()):
+        if view.name in words:
+            words.update(re.findall(r"\w+", view.select))
+    return tuple(view for view in stored_views() + derived_views() if view.name in words)
+
+
 @cache
 def views_fingerprint() -> str:
     """A digest of all views' definitions."""

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 import duckdb
@@ -10,7 +10,7 @@ from filelock import FileLock, Timeout
 
 from sunplan.core.atomic import atomic_write
 from sunplan.errors import FleetError, InputError, WarehouseBusyError, WorkspaceError
-from sunplan.store.connection import Database, connect, fingerprints, set_fingerprint
+from sunplan.store.connection import Database, attached, connect, fingerprints, set_fingerprint
 from sunplan.store.definitions import derived_views, fingerprint, migrations, stored_views, views_fingerprint
 from sunplan.store.sites import register_sites
 from sunplan.workspace import Workspace
@@ -25,7 +25,7 @@ CREATE TABLE IF NOT EXISTS fingerprints (name VARCHAR NOT NULL, fingerprint VARC
 @contextmanager
 def transaction(workspace: Workspace) -> Iterator[Database]:
     """A connection for one write, of which all is stored or nothing. Never train or solve inside it."""
-    with locked(workspace), closing(_up_to_date(workspace, read_only=False)) as db:
+    with locked(workspace), _up_to_date(workspace, read_only=False) as db:
         db.begin()
         yield db
         db.commit()
@@ -34,7 +34,7 @@ def transaction(workspace: Workspace) -> Iterator[Database]:
 @contextmanager
 def read_connection(workspace: Workspace, wait_seconds: float = WAIT_SECONDS) -> Iterator[Database]:
     """A read-only connection. Raises WarehouseBusyError if the warehouse is not free within `wait_seconds`."""
-    with locked(workspace, wait_seconds), closing(_up_to_date(workspace)) as db:
+    with locked(workspace, wait_seconds), _up_to_date(workspace) as db:
         yield db
 
 
@@ -71,22 +71,23 @@ def _is_held_by_another_process(file: Path) -> bool:
     return False
 
 
-def _up_to_date(workspace: Workspace, read_only: bool = True) -> Database:
+@contextmanager
+def _up_to_date(workspace: Workspace, read_only: bool = True) -> Iterator[Database]:
     """A connection, once new migrations, views and sites are in. A newer warehouse is never written to."""
     file = workspace.warehouse_file
     if not file.exists():
         _create(workspace)
     if not read_only and file.with_name(f"{file.name}.wal").exists():
-        _up_to_date(workspace).close()  # a writer would take in that log before it could refuse a newer warehouse
+        with _up_to_date(workspace):  # a writer would take in that log before it could refuse a newer warehouse
+            pass
     fleet_fingerprint = fingerprint(workspace.fleet_file.read_bytes().decode("latin-1"))
-    with ExitStack() as on_exit:
-        db = on_exit.enter_context(closing(connect(file, read_only=read_only)))
+    with attached(file, read_only=read_only) as db:
         pending, built_from = _pending_migrations(workspace, db), fingerprints(db)
         new_views = bool(pending) or built_from.get("views") != views_fingerprint()
         if not new_views and built_from.get("fleet") == fleet_fingerprint:
-            on_exit.pop_all()
-            return db
-    with closing(connect(file)) as db:
+            yield db
+            return
+    with attached(file) as db:
         db.begin()
         for version in pending:
             db.execute(migrations()[version])
@@ -100,7 +101,8 @@ def _up_to_date(workspace: Workspace, read_only: bool = True) -> Database:
             register_sites(db, workspace.fleet())
             set_fingerprint(db, "fleet", fleet_fingerprint)
         db.commit()
-    return connect(file, read_only=read_only)
+    with attached(file, read_only=read_only) as db:
+        yield db
 
 
 def _create(workspace: Workspace) -> None:

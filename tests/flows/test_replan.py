@@ -32,9 +32,9 @@ HISTORY = history_of(SITE)
 NEXT = DAY + timedelta(days=1)
 
 
-def rows_of(workspace, query):
+def rows_of(workspace, sql):
     with read_connection(workspace) as db:
-        return frame(db, query)
+        return frame(db, sql)
 
 
 def readings(time_grid, **columns):
@@ -110,10 +110,10 @@ def test_one_bad_site_does_not_stop_a_replan(workspace, sunplan, monkeypatch):
 def test_thinning_old_replans_leaves_the_savings_as_they_are(workspace):
     for hour in (6, 15):
         replan(workspace.root, local_moment(DAY, time(hour), "Europe/Berlin"))
-    savings, stored = rows_of(workspace, "FROM savings ORDER BY day"), len(rows_of(workspace, "FROM schedules"))
+    savings, stored = rows_of(workspace, "FROM savings ORDER BY day"), len(query(workspace, "FROM schedules"))
     workspace.fleet_file.write_text(workspace.fleet_file.read_text() + "\nkeep_replans: 7d\n")
     thin_replans(workspace, local_moment(DAY + timedelta(days=9), time(0), "UTC"))
-    assert len(rows_of(workspace, "FROM schedules")) == stored - 9
+    assert len(query(workspace, "FROM schedules")) == stored - 9
     with transaction(workspace) as db:
         db.execute("DELETE FROM settlement_rows; DELETE FROM settled_inputs; DELETE FROM settled_until")
     settle_plans(workspace)
