@@ -10,7 +10,9 @@ import yaml
 from sunplan.core.noise import fixed_uniform
 from sunplan.publish.parquet import publish_views
 from sunplan.simulate import simulated_batches
+from sunplan.store.connection import mark_changed
 from sunplan.store.inputs import store_batch
+from sunplan.store.warehouse import transaction
 from sunplan.workspace import Workspace
 
 NOW = datetime(2025, 6, 10, 12, tzinfo=UTC)  # the issue time for 11 June
@@ -44,6 +46,34 @@ def simulated_workspace(folder: Path, sites: int, days: int) -> Workspace:
     publish_views(workspace)
     finished.touch()
     return workspace
+
+
+def repeat_last_day(workspace: Workspace, days: int) -> None:
+    """Make one day's results stand for `days` days, by copying them into the days before.
+
+    Each day also gets the steps that hourly re-plans leave in the warehouse. Their archive is not made, and only the
+    last days are published, since no run reads more.
+    """
+    with transaction(workspace) as db:
+        db.execute("CREATE TEMP TABLE plans AS FROM schedule_rows; CREATE TEMP TABLE issued AS FROM forecast_rows")
+        for table in ("settlement_rows", "forecast_score_rows"):
+            db.execute(
+                f"""INSERT INTO {table} SELECT results.* REPLACE (day - back::INTEGER AS day)
+                FROM {table} AS results, range(1, {days}) AS earlier(back)"""
+            )
+        for back in range(days - 1, 0, -1):
+            time, issued_at = (f"{column} - INTERVAL {24 * back} HOURS" for column in ("time", "issued_at"))
+            for table, source in (("forecast_rows", "issued"), ("schedule_rows", "plans")):
+                db.execute(
+                    f"INSERT INTO {table} SELECT * REPLACE ({time} AS time, {issued_at} AS issued_at) FROM {source}"
+                )
+            db.execute(
+                f"""INSERT INTO schedule_rows SELECT *
+                REPLACE ({time} AS time, date_trunc('hour', {time}) AS issued_at, true AS archived) FROM plans"""
+            )
+        for view in ("forecasts", "schedules", "forecast_scores"):
+            mark_changed(db, view, f"SELECT ? - to_days(back::INTEGER) FROM range({min(days, 9)}) AS days(back)", NOW)
+    publish_views(workspace)
 
 
 def _copy(rows: pl.DataFrame, copy: int) -> pl.DataFrame:
