@@ -38,12 +38,23 @@ CASES = {
 }
 
 
+def as_car(rules):
+    """A load as one of sunplan's cars. EMHASS plans a car as a deferrable load."""
+    stay = {"arrival_step": rules["first_step"], "departure_step": rules["last_step"] + 1}
+    powers = {key: rules[key] for key in ("power_kw", "min_power_kw")}
+    return powers | {"stays": [stay | {"energy_kwh": rules["energy_kwh"]}]}
+
+
 def ours(problem):
     """The CPU seconds, the cost and the loads' power of sunplan's solve."""
+    loads = problem["deferrable"]
+    cars, others = ([one for one in loads if (one["name"] == "car") == is_car] for is_car in (True, False))
+    problem = problem | {"cars": [as_car(one) for one in cars], "deferrable": others}
     start = time.process_time()
     plan = solve(problem)
     seconds = time.process_time() - start
-    return {"seconds": seconds, "cost": plan.cost, "loads_kw": plan.deferrable_by_load_kw, "optimal": plan.optimal}
+    loads_kw = [plan.devices[one["name"]]["power_kw"] for one in loads]
+    return {"seconds": seconds, "cost": plan.cost, "loads_kw": loads_kw, "optimal": plan.optimal}
 
 
 def check_rules(loads, answer, solver):

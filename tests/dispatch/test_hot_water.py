@@ -70,6 +70,7 @@ def test_the_hygiene_target_may_pass_the_band_and_the_tank_then_cools_freely():
     tank = {"max_temp_c": 50, "hygiene_temp_c": 65, "hygiene_steps": [2], "draw_kw": [0, 0, 0, 1, 3]}
     plan, temp_c = planned([1, 1, 5, -1, -1], tank)
     assert (temp_c, plan.breaches) == (pytest.approx([55, 65, 65, 60, 50]), ())
+    assert plan.as_dict()["devices"]["hot water"]["order_kw"] == [2, 2, None, 0, 1]
     assert planned([1] * 5, tank | {"hygiene_steps": [0]})[0].breaches[0].kind == "hygiene"
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sunplan.core.arrays import Floats
+from sunplan.core.arrays import Flags, Floats
 from sunplan.core.linear_programme import Indices
 from sunplan.dispatch.devices.base import FlexibleLoad, Horizon
 from sunplan.dispatch.limits import Breach, find_breach
@@ -59,12 +59,13 @@ class HotWaterDevice(FlexibleLoad):
 
     def breaches(self, power_kw: Floats) -> Iterator[Breach]:
         short_c = self._least_temp_c - np.maximum(self.simulate(power_kw)["temp_c"], self.settings.cold_temp_c)
-        is_hygiene = np.isin(np.arange(self.problem.steps), self.settings.hygiene_steps)
-        yield from find_breach(self.problem, self.key, short_c * ~is_hygiene, "°C", self.name)
-        yield from find_breach(self.problem, "hygiene", short_c * is_hygiene, "°C", self.name)
+        yield from find_breach(self.problem, self.key, short_c * ~self._is_hygiene, "°C", self.name)
+        yield from find_breach(self.problem, "hygiene", short_c * self._is_hygiene, "°C", self.name)
 
     def columns(self, power_kw: Floats) -> Mapping[str, Any]:
-        tank, columns = self.settings, super().columns(power_kw)
+        """In the steps of the hygiene target it has no order, so that its thermostat makes sure of the temperature."""
+        tank, columns = self.settings, dict(super().columns(power_kw))
+        columns["order_kw"] = np.where(self._is_hygiene, np.nan, power_kw)
         temp_c = np.maximum(columns["temp_c"], tank.cold_temp_c)  # below that, the programme counts the heat it owes
         return {**columns, "temp_c": temp_c, "basis": np.full(self.problem.steps, tank.basis, object)}
 
@@ -90,10 +91,14 @@ class HotWaterDevice(FlexibleLoad):
         return np.array(self.settings.draw_kw or np.zeros(self.problem.steps))
 
     @cached_property
+    def _is_hygiene(self) -> Flags:
+        return np.isin(np.arange(self.problem.steps), self.settings.hygiene_steps)
+
+    @cached_property
     def _least_temp_c(self) -> Floats:
         tank = self.settings
         least_c = np.full(self.problem.steps, tank.min_temp_c)
-        least_c[list(tank.hygiene_steps)] = max(tank.hygiene_temp_c, tank.min_temp_c)
+        least_c[self._is_hygiene] = max(tank.hygiene_temp_c, tank.min_temp_c)
         least_c[-1] = max(least_c[-1], tank.end_temp_c)
         return least_c
 
