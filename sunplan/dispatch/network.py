@@ -69,11 +69,13 @@ class Network:
         self.programme.add_terms(self.balance[:, may_run], power_kw[may_run], -1)
         return power_kw
 
-    def add_switch(self, power_kw: Indices, least_kw: float, energy_kwh: float = np.inf) -> Indices:
+    def add_switch(
+        self, power_kw: Indices, least_kw: float, energy_kwh: float = np.inf, during: Indices | None = None
+    ) -> Indices:
         """Keep the (steps,) power of `add_load` at zero, or at `least_kw` or more.
 
         Returns whether it is on, in each step in which it has the choice. `energy_kwh` is the most that it takes in
-        those steps, which shortens the search.
+        those steps, which shortens the search. If `power_kw` has only some of the steps, `during` says which.
         """
         programme, most_kw = self.programme, self.programme.upper_bounds(power_kw)
         steps = np.flatnonzero((most_kw > 0) & (programme.lower_bounds(power_kw) < least_kw))
@@ -90,7 +92,10 @@ class Network:
         programme.add_terms(below_most, on[~is_fixed], -most_kw[steps[~is_fixed]])
         if (most_steps := np.floor(energy_kwh / (least_kw * self.problem.hours) + 1e-9)) < len(steps):
             programme.add_terms(programme.rows((1,), high=most_steps), on)
-        self.switched.append(SwitchedLoad(steps, least_kw, power_kw[steps], on))
+        during = np.arange(self.problem.steps) if during is None else during
+        if len(during) != len(power_kw):
+            raise ValueError("A switch needs the step of each of its powers.")
+        self.switched.append(SwitchedLoad(during[steps], least_kw, power_kw[steps], on))
         return on
 
     def bar_discharge(self, power_kw: Indices) -> None:

@@ -114,6 +114,14 @@ def test_small_cases_agree_with_brute_force(seed):
         assert 60 * min(runs(power_kw)) >= load["min_run_minutes"] and power_kw[power_kw > 0].min() >= 2
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_a_car_that_arrives_late_costs_what_a_load_with_that_window_does(seed):
+    case, powers = random_case(seed, steps=10), {"power_kw": 4, "min_power_kw": 2}
+    load = solve(case | {"deferrable": [powers | {"energy_kwh": 7, "first_step": 4}]})
+    car = solve(case | {"deferrable": [], "cars": [powers | {"stays": [{"energy_kwh": 7, "arrival_step": 4}]}]})
+    assert car.cost == pytest.approx(load.cost, abs=2e-4)
+
+
 def test_a_search_that_is_cut_short_gives_a_feasible_plan_and_says_so(monkeypatch):
     cases = [random_case(seed, steps=12) for seed in range(1, 20, 2)]
     best = [solve(case) for case in cases]

@@ -63,7 +63,7 @@ class CarDevice(FlexibleLoad):
         if stay.basis == "at once":
             network.add_soft_bounds(power_kw, Penalty.RESERVE, low=self._until_done(window, most_kw))
         elif stay.basis != "expected" and self.settings.min_power_kw and needed > 0:
-            self._add_least_power(network, window, power_kw[window.shares >= 1 - _CLOSE])
+            self._add_least_power(network, window, power_kw)
 
     def _add_least_power(self, network: Network, window: _Window, power_kw: Indices) -> None:
         """In a whole step the charger is off, or gives at least its least power.
@@ -71,7 +71,8 @@ class CarDevice(FlexibleLoad):
         Where no whole steps add up to the need, what they leave over is exempt: the charger then stops within a step.
         """
         car, programme, needed = self.settings, network.programme, window.energy_kwh / self.problem.hours
-        steps = ceil(needed / car.power_kw - _CLOSE)
+        steps, whole = ceil(needed / car.power_kw - _CLOSE), np.flatnonzero(window.shares >= 1 - _CLOSE)
+        power_kw = power_kw[whole]
         if steps * car.min_power_kw > needed + _CLOSE:
             left_over = needed - (steps - 1) * car.power_kw
             switched, rest = (programme.variables(power_kw.shape, most) for most in (car.power_kw, left_over))
@@ -81,7 +82,7 @@ class CarDevice(FlexibleLoad):
             programme.add_terms(programme.rows((1,), high=left_over), rest)
             power_kw = switched
         if len(power_kw) and needed >= car.min_power_kw:
-            network.add_switch(power_kw, car.min_power_kw, window.energy_kwh)
+            network.add_switch(power_kw, car.min_power_kw, window.energy_kwh, during=window.steps.start + whole)
 
     def simulate(self, ordered_kw: Floats) -> Mapping[str, Floats]:
         power_kw = np.zeros(self.problem.steps)
