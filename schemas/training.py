@@ -6,7 +6,7 @@ from pydantic import Field
 
 from sunplan.schemas.base import Settings
 
-ModelName = Literal["persistence", "physical", "linear", "forest", "xgboost", "blend"]
+ModelName = Literal["persistence", "physical", "linear", "forest", "xgboost", "blend", "network"]
 FAMILY_NAMES: tuple[ModelName, ...] = get_args(ModelName)
 
 

@@ -11,12 +11,14 @@ from sunplan.core.arrays import Flags, Floats, Indices, fill_nan, nan_mean, rein
 from sunplan.core.time_grid import TimeGrid
 from sunplan.forecast import fallbacks
 from sunplan.forecast.data_quality import history_warnings, last_read
+from sunplan.forecast.features.base import lacks_analogs
 from sunplan.forecast.features.context import LEAST_HISTORY_DAYS, FeatureContext
 from sunplan.forecast.features.lags import HISTORY_DAYS, SampleIndex
 from sunplan.forecast.features.load import load_features
 from sunplan.forecast.features.physical import UNLISTED_PV
 from sunplan.forecast.features.pv import pv_features
 from sunplan.forecast.features.pv_without_weather import pv_features_without_weather
+from sunplan.forecast.features.released_load import released_load_features
 from sunplan.forecast.features.site_statistics import SiteStatistics
 from sunplan.forecast.missing_inputs import MissingInput
 from sunplan.forecast.model import Model, Models
@@ -223,7 +225,8 @@ def _load(context: FeatureContext, samples: SampleIndex, models: Models, target:
     profiles = np.array([_statistics(models, target, site.id).hourly_kw or [np.nan] * 24 for site in snapshot.sites])
     warnings = history_warnings(context, target, ~np.isnan(profiles[:, 0]))
     if model:
-        features, notes = load_features(context, samples, target), warnings
+        features_of = released_load_features if lacks_analogs(target, model.features) else load_features
+        features, notes = features_of(context, samples, target), warnings
         lacks_weather = np.zeros(len(snapshot.sites), dtype=bool)
         for name, what in (("temperature_day", "temperature"), ("sunshine", "irradiance")):
             if name in model.features:

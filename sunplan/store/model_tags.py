@@ -15,6 +15,7 @@ from sunplan.forecast.learners.baseline import Baseline
 from sunplan.forecast.learners.blend import Blend
 from sunplan.forecast.learners.families import ModelSpec
 from sunplan.forecast.learners.linear import Linear
+from sunplan.forecast.learners.network import Network
 from sunplan.forecast.learners.trees import Boosted, Forest
 from sunplan.forecast.model import Model
 
@@ -76,6 +77,7 @@ TAGS = (
         _SPREAD | {"base": "linear", "head_start": "linear_weight", "own_share": "quantile_trees_weight"},
     ),
     Tag("Blend", Blend, ("members", "weights")),
+    Tag("Network", Network, ("names", "input_mean", "input_std", "hidden_weights", "output_weights")),
 )
 _BY_NAME, _BY_KIND = {tag.name: tag for tag in TAGS}, {tag.kind: tag for tag in TAGS}
 

@@ -37,7 +37,8 @@ DATA = TrainingData(datasets=dict.fromkeys(SITES, DATASET), sites=SITES)
     ],
 )
 def test_unchanged_data_has_the_fingerprint_that_the_release_gave_it(target, released):
-    assert training_fingerprint(DATA, target, Training()) == released
+    families = ("persistence", "physical", "linear", "forest", "xgboost", "blend")
+    assert training_fingerprint(DATA, target, Training(models=families)) == released
 
 
 def test_the_fingerprint_follows_the_data_and_the_settings_that_bear_on_the_model():

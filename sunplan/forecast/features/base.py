@@ -7,8 +7,13 @@ import numpy as np
 
 from sunplan.core.arrays import Floats
 from sunplan.schemas.base import Target
+from sunplan.schemas.columns import QUANTILE_LEVELS
+
+# The features of load that are a forecast already, one for each quantile.
+ANALOG_QUANTILES = tuple(f"analog_q{round(100 * level):02}" for level in QUANTILE_LEVELS)
 
 _INCREASING_PREFIXES: tuple[str, ...] = (
+    "analog",
     "physical",
     "persistence",
     "same_time",
@@ -35,6 +40,11 @@ def monotone_constraint(name: str) -> int:
 def lacks_weather(target: Target, names: Collection[str]) -> bool:
     """Whether the features with these names are those of PV without weather, which have no physical model."""
     return target == "pv" and "physical" not in names
+
+
+def lacks_analogs(target: Target, names: Collection[str]) -> bool:
+    """Whether the features with these names are those of load in an earlier release, see `released_load`."""
+    return target != "pv" and ANALOG_QUANTILES[0] not in names
 
 
 @dataclass(frozen=True)

@@ -1,175 +1,136 @@
 """Features for load and net load, whose scale is the site's mean over recent weeks."""
 
-from functools import cache
-
-import holidays
 import numpy as np
 
-from sunplan.core.arrays import (
-    Floats,
-    fill_nan,
-    first_present,
-    nan_mean,
-    nan_quantile,
-    nan_quantiles,
-    nan_weighted_quantiles,
-    safe_divide,
-)
+from sunplan.core.arrays import Floats, Indices, fill_nan, first_present, nan_mean, nan_quantile
+from sunplan.forecast.features.analogs import analog_quantiles, day_weights
 from sunplan.forecast.features.base import Features
 from sunplan.forecast.features.context import FeatureContext
-from sunplan.forecast.features.lags import HISTORY_DAYS, IssueCalendar, SampleIndex, decay_weights
+from sunplan.forecast.features.lags import SampleIndex, decay_weights
+from sunplan.forecast.features.load_weather import behind_the_meter_pv_features, temperature_features
+from sunplan.forecast.features.recent_load import LoadByDay, RecentLoad, day_mean
 from sunplan.schemas.base import Target
 
-_MIN_SCALE_KW = 1e-3
+# So many samples at a time keep the arrays in the processor's cache, and memory flat.
+_CHUNK = 4096
 
 
 def load_features(context: FeatureContext, samples: SampleIndex, target: Target) -> Features:
-    """The features of `samples` for load or net load: calendar, lags, recent levels and temperature."""
-    calendar, power_kw = context.calendar, context.readings(target).usable
-    scale_kw = samples.of_day(
-        np.maximum(calendar.trailing_means(np.abs(power_kw), 24 * HISTORY_DAYS)[0], _MIN_SCALE_KW)
-    )
-    holiday, day_off = _days_off(calendar)
-    alike = np.where(samples.of_day(calendar.days_before(day_off) == day_off[..., None]), 1.0, np.nan)
-    same_time = samples.same_time(power_kw) / scale_kw[:, None]
-    time_grid = calendar.snapshot.time_grid
-    columns = {
-        "hour": time_grid.minute_of_day[samples.steps] / 60,
-        "weekday": time_grid.weekday[samples.steps].astype(float),
-        "holiday": samples.of_day(holiday),
-        "day_off": samples.of_day(day_off),
-        "step_hours": np.full(len(samples), time_grid.hours),
-    }
-    columns |= _lag_features(same_time, alike, samples, power_kw, scale_kw)
-    columns |= _level_features(calendar, samples, power_kw, scale_kw, day_off)
-    columns |= _weather_features(context, samples, same_time)
+    """The features of `samples` for load or net load: analogs, lags, recent levels, the calendar and the weather."""
+    by_day = LoadByDay(context.calendar, context.readings(target).usable)
+    chunks = [
+        _from_readings(by_day, SampleIndex(context.calendar, samples.rows[part], samples.steps[part]))
+        for part in (slice(first, first + _CHUNK) for first in range(0, len(samples), _CHUNK))
+    ]
+    columns = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+    scale_kw, same_time = columns.pop("scale_kw"), columns.pop("same_time")
+    time_grid = context.snapshot.time_grid
+    angle, weekday = 2 * np.pi * time_grid.minute_of_day[samples.steps] / 1440, time_grid.weekday[samples.steps]
+    columns |= {"hour_sin": np.sin(angle), "hour_cos": np.cos(angle)}
+    columns |= {"friday": (weekday == 4).astype(float), "sunday": (weekday == 6).astype(float)}
+    columns |= temperature_features(context, samples, same_time)
     if target == "net":
-        columns |= _behind_the_meter_pv_features(context, samples, same_time, scale_kw)
+        columns |= behind_the_meter_pv_features(context, samples, same_time, scale_kw)
     return Features(columns, scale_kw, scale_kw)
 
 
+def _from_readings(by_day: LoadByDay, samples: SampleIndex) -> dict[str, Floats]:
+    """The features that need no weather, with `scale_kw` and the lags `same_time`, (samples, HISTORY_DAYS)."""
+    days = len(by_day.calendar.day_starts)
+    site_days, cases = np.unique(samples.rows * days + samples.days, return_inverse=True)
+    recent = RecentLoad(by_day, *np.divmod(site_days, days))
+    slot = by_day.calendar.slot_of_step[samples.steps]
+    slots = np.clip(slot[:, None] + np.arange(-1, 2), 0, 24 * by_day.steps_an_hour - 1)
+    usable = by_day.slot_steps[samples.days[:, None], slots] < recent.steps_known.astype(np.float32)[cases, None, None]
+    usable &= ~recent.left_out[cases[:, None], slots // by_day.steps_an_hour]
+    nearby_kw = np.where(usable, by_day.slots_kw[samples.rows[:, None], samples.days[:, None], slots], np.nan)
+    nearby, weights = nearby_kw / recent.scale_kw.astype(np.float32)[cases, None, None], day_weights(recent)
+
+    columns = analog_quantiles(recent, weights, cases, nearby)
+    columns |= _lag_features(recent, weights, cases, nearby, columns["analog_q50"])
+    hour = slot // by_day.steps_an_hour
+    columns |= {
+        name: fill_nan(by_hour[cases, hour], columns["analog_q50"])
+        for name, by_hour in _hour_features(recent, weights).items()
+    }
+    columns |= {name: daily[cases] for name, daily in _day_features(recent).items()}
+    columns["base_effect"] = nan_mean(recent.latest_base[:, None] - recent.daily_base, weights)[cases]
+    return columns | {"scale_kw": recent.scale_kw[cases], "same_time": nearby[:, 1]}
+
+
 def _lag_features(
-    same_time: Floats, alike: Floats, samples: SampleIndex, power_kw: Floats, scale_kw: Floats
+    recent: RecentLoad, weights: Floats, cases: Indices, nearby: Floats, median: Floats
 ) -> dict[str, Floats]:
-    """Statistics of the load at this time of day: lately, on days of the same kind and on the same weekday.
-
-    `same_time` is in multiples of `scale_kw`, and `alike` is 1 on days of the sample's kind (working day or day off)
-    and NaN on the others. Both are (samples, HISTORY_DAYS). `power_kw` is (sites, steps).
-    """
-    around = samples.same_hours(power_kw) / scale_kw[:, None]
-    usual = nan_mean(same_time, decay_weights(14))
-    low, lower, median, upper, high = nan_quantiles(same_time, 0.1, 0.25, 0.5, 0.75, 0.9)
-    weekly = same_time[:, 6::7]
-    # Habits shift by up to an hour, so the neighbouring hours count too, at half the weight.
-    nearby = np.hstack([same_time, *(samples.same_time(power_kw, shift) / scale_kw[:, None] for shift in (-1, 1))])
-    similarity = 1 + np.nan_to_num(alike) + (np.arange(HISTORY_DAYS) % 7 == 6)
-    slow_decay, quick_decay = (
-        np.hstack([similarity * decay_weights(days) * share for share in (1, 0.5, 0.5)]) for days in (8, 3)
-    )
-    habit_lower, habit, habit_upper = nan_weighted_quantiles(nearby, slow_decay, 0.3, 0.5, 0.7)
-    return {
+    """The load at this time of day on earlier days, and how much it scatters. Each is (samples,)."""
+    before, same_time, after = nearby.swapaxes(0, 1)
+    alike = np.where(recent.alike[cases], same_time, np.nan)
+    weights = weights.astype(np.float32)[cases]
+    levels = {
         "persistence": first_present(same_time),
-        "same_time_usual": usual,
-        "same_time_lately": nan_mean(same_time, decay_weights(3)),
-        "around_lower": habit_lower,
-        "around_median": habit,
-        "around_upper": habit_upper,
-        "around_median_lately": nan_weighted_quantiles(nearby, quick_decay, 0.5)[0],
-        "same_time_low": low,
-        "same_time_lower": lower,
-        "same_time_median": median,
-        "same_time_upper": upper,
-        "same_time_high": high,
-        "same_time_median_week": nan_quantile(same_time[:, :8], 0.5),
-        "same_time_median_fortnight": nan_quantile(same_time[:, :15], 0.5),
-        "alike_usual": fill_nan(nan_mean(same_time * alike, decay_weights(10)), usual),
-        "alike_median": fill_nan(nan_quantile(same_time * alike, 0.5), median),
-        "alike_latest": fill_nan(first_present(same_time * alike), usual),
-        "week_before": fill_nan(weekly[:, 0], usual),
-        "weekday_mean": fill_nan(nan_mean(weekly), usual),
-        "weekday_median": fill_nan(nan_quantile(weekly, 0.5), median),
-        "around_latest": first_present(around),
-        "around_lately": nan_mean(around, decay_weights(3)),
-        "around_usual": nan_mean(around, decay_weights(14)),
-        "around_alike": fill_nan(nan_mean(around * alike, decay_weights(10)), usual),
-        "around_weekday": fill_nan(nan_mean(around[:, 6::7]), usual),
+        "alike_last": first_present(alike),
+        "alike_mean_lately": nan_mean(alike, decay_weights(3)),
+        "alike_middle": nan_quantile(alike, 0.5),
+        "week_ago": same_time[:, 6],
+        "analog_mean": nan_mean(same_time, weights),
+        "analog_step_before": nan_mean(before, weights),
+        "analog_step_after": nan_mean(after, weights),
+        "last_base": recent.latest_base[cases],
+    }
+    return {name: fill_nan(level, median) for name, level in levels.items()} | {
+        "scatter_lately": nan_mean(np.abs(alike - median[:, None]), decay_weights(5)),
+        "scatter_weekly": nan_mean(np.abs(alike[:, :-7] - alike[:, 7:])),
+        "scatter_steps": nan_mean(np.abs(same_time - (before + after) / 2), weights),
+        "days_alike": np.log1p((~np.isnan(alike)).sum(axis=1)),
     }
 
 
-def _level_features(
-    calendar: IssueCalendar, samples: SampleIndex, power_kw: Floats, scale_kw: Floats, day_off: Floats
-) -> dict[str, Floats]:
-    """The level of the latest readings, and how far it lies from the usual level at that time of day."""
-    lengths = (1, 3, 6, 12, 24, 72, 168)
-    means = dict(zip(lengths, calendar.trailing_means(power_kw, *lengths), strict=True))
-    columns = {f"last_{hours}h": means[hours] for hours in (1, 6, 24, 72, 168)}
-    columns["lowest_lately"] = -nan_mean(calendar.days_read(calendar.daily_max(-power_kw)), decay_weights(1))
-    eve_off = calendar.days_before(day_off)[..., 0]
-    comparable = calendar.days_before(eve_off) == eve_off[..., None]
-    for hours in (3, 12, 24):
-        level = means[hours]
-        columns[f"surprise_{hours}h"] = level - nan_mean(
-            np.where(comparable, calendar.days_before(level), np.nan)[..., :21]
-        )
-    return {name: samples.of_day(daily) / scale_kw for name, daily in columns.items()}
-
-
-def _weather_features(context: FeatureContext, samples: SampleIndex, same_time: Floats) -> dict[str, Floats]:
-    snapshot, calendar = context.snapshot, context.calendar
-    air_c = snapshot.weather_of("temp_air_c")
-    daily_c = calendar.daily_mean(air_c)
-    recent_c = samples.of_day(calendar.days_before(daily_c))
-    warmer = samples.of_day(daily_c) - nan_mean(recent_c, decay_weights(7))
+def _hour_features(recent: RecentLoad, weights: Floats) -> dict[str, Floats]:
+    """The load in the three hours around each hour on earlier days. Each is (cases, 24)."""
+    hourly, hours = recent.hourly, np.arange(24)
+    before, after = (hourly[:, np.clip(hours + shift, 0, 23)] for shift in (-1, 1))
+    around = (np.where(np.isnan(before), hourly, before) + hourly + np.where(np.isnan(after), hourly, after)) / 3
     return {
-        "temp_air_c": samples.at(air_c),
-        "temperature_day": samples.of_day(daily_c),
-        "temperature_anomaly": warmer,
-        "temperature_effect": warmer * _slope(recent_c, same_time, 4.0),
+        "around_last": first_present(around),
+        "around_last_alike": first_present(np.where(recent.alike[:, None], around, np.nan)),
+        "around_week_ago": around[..., 6],
+        "around_analogs": nan_mean(around, weights.astype(np.float32)[:, None]),
+        "around_mean_lately": nan_mean(around, decay_weights(3).astype(np.float32)),
+        "around_mean_weekday": nan_mean(around[..., 6::7]),
     }
 
 
-def _behind_the_meter_pv_features(
-    context: FeatureContext, samples: SampleIndex, same_time: Floats, scale_kw: Floats
-) -> dict[str, Floats]:
-    """Features for the PV within net load, sized by regressing net load on the modelled sunshine."""
-    solar = context.solar
-    sunshine = np.where(solar.kwp > 0, safe_divide(solar.physical_kw, solar.kwp), solar.sky.ghi / 1000)
-    now, before = samples.at(sunshine), samples.same_time(sunshine)
-    sunnier = now - nan_mean(before + 0 * same_time, decay_weights(14))
-    return {
-        "sunshine": now,
-        "sunshine_3h": samples.around(sunshine, 3, 3),
-        "sunshine_anomaly": sunnier,
-        "sunshine_effect": sunnier * _slope(before, same_time, 0.003),
-        "nameplate_effect": np.clip(-sunnier * samples.at(solar.kwp) / scale_kw, -10, 10),
+def _day_features(recent: RecentLoad) -> dict[str, Floats]:
+    """How far the latest readings lie from the usual ones, and how regular the site is. Each is (cases,).
+
+    An *anomaly* is like the logarithm of the ratio of the two, so that a short high load counts for little.
+    """
+    hourly, latest = _anomaly(recent.hourly, recent.usual), _anomaly(recent.latest, recent.latest_usual)
+    daily, excess = day_mean(hourly), recent.latest - recent.latest_usual
+    daytime = nan_mean(hourly[:, 7:18].swapaxes(1, 2))
+    columns = {f"anomaly_{hours}h": nan_mean(latest[:, :hours]) for hours in (2, 6, 14, 24, 72, 168)}
+    columns |= {f"excess_{hours}h": nan_mean(excess[:, :hours]) for hours in (1, 4, 14, 24, 72)}
+    autocorrelation = nan_mean(daily[:, 1:] * daily[:, :-1]) / (nan_mean(daily**2) + 1e-3)
+    return columns | {
+        "anomaly_last_alike": first_present(np.where(recent.alike, daytime, np.nan)),
+        "anomaly_alike": nan_mean(np.where(recent.alike, daily, np.nan), decay_weights(2)),
+        "anomaly_week_ago": daily[:, 6],
+        "anomaly_size": nan_mean(np.abs(daily)),
+        "anomaly_size_lately": nan_mean(np.abs(latest[:, :38])),
+        "anomaly_autocorrelation": autocorrelation,
+        "anomaly_lasting": autocorrelation * columns["anomaly_24h"],
+        "excess_base": recent.latest_base - recent.usual_base,
+        "excess_base_before": recent.daily_base[:, 1] - recent.usual_base,
+        "base_load": recent.latest_base,
+        "base_variation": nan_mean(np.abs(np.diff(recent.daily_base))),
+        "activity_short": recent.activity_short,
+        "activity_long": recent.activity_long,
+        "empty": np.maximum(recent.is_empty, recent.may_bridge),
+        "contrast": np.log(recent.contrast + 0.3),
+        "eve_alike": recent.alike[:, 0].astype(float),
+        "holiday": recent.holiday.astype(float),
+        "day_off": recent.day_off.astype(float),
     }
 
 
-def _slope(x: Floats, y: Floats, ridge: float) -> Floats:
-    """The least-squares slope of `y` on `x` along the last axis. `ridge` is added to the variance of `x`."""
-    x, y = x + 0 * y, y + 0 * x
-    x, y = x - nan_mean(x)[..., None], y - nan_mean(y)[..., None]
-    return nan_mean(x * y) / (nan_mean(x**2) + ridge)
-
-
-def _days_off(calendar: IssueCalendar) -> tuple[Floats, Floats]:
-    """Whether each day is a public holiday, and whether it is that or a weekend day. Each is (sites, days)."""
-    days = (calendar.snapshot.time_grid.days[0] + np.arange(len(calendar.day_starts))).tolist()
-    holiday, day_off = {}, {}
-    for country in {site.country for site in calendar.snapshot.sites}:
-        public = _public_holidays(country)
-        holiday[country] = np.array([day in public for day in days])
-        day_off[country] = holiday[country] | np.isin([day.weekday() for day in days], list(public.weekend))
-    countries = [site.country for site in calendar.snapshot.sites]
-    return (
-        np.array([holiday[country] for country in countries], dtype=float),
-        np.array([day_off[country] for country in countries], dtype=float),
-    )
-
-
-@cache
-def _public_holidays(country: str | None) -> holidays.HolidayBase:
-    if country is None:
-        return holidays.HolidayBase()
-    code, _, region = country.partition("-")
-    return holidays.country_holidays(code, subdiv=region or None)
+def _anomaly(actual: Floats, usual: Floats) -> Floats:
+    return np.arcsinh(5 * actual) - np.arcsinh(5 * usual)

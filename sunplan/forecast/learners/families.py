@@ -10,6 +10,7 @@ from sunplan.forecast.learners.base import HyperParams, Learner, TrainingMatrix
 from sunplan.forecast.learners.baseline import Baseline, fit_persistence, fit_physical
 from sunplan.forecast.learners.blend import Blend, fit_blend
 from sunplan.forecast.learners.linear import Linear, fit_linear
+from sunplan.forecast.learners.network import Network, fit_network
 from sunplan.forecast.learners.trees import Boosted, Forest, fit_boosted, fit_forest
 from sunplan.schemas.base import TARGETS, Target
 
@@ -33,6 +34,7 @@ FAMILIES = {
     "forest": Family(fit_forest, Forest),
     "xgboost": Family(fit_boosted, Boosted, tunable=True),
     "blend": Family(fit_blend, Blend, tunable=True),
+    "network": Family(fit_network, Network, targets=("load", "net")),
 }
 MODEL_NAMES = (CHAMPION, *FAMILIES)
 

@@ -6,6 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from sunplan.core.arrays import Floats, fill_nan, nan_quantiles
+from sunplan.forecast.features.base import ANALOG_QUANTILES
 from sunplan.forecast.learners.base import TrainingMatrix
 from sunplan.forecast.learners.families import FAMILIES, ModelSpec
 from sunplan.forecast.metrics import ForecastEvaluation
@@ -19,7 +20,8 @@ _HALF_LIFE_DAYS = 90
 _MIN_RECENCY = 0.15
 # Steps closer together than this are nearly redundant, so a large dataset is thinned.
 _DISTINCT_MINUTES, _THIN_ABOVE_ROWS = 30, 10_000
-_BASELINES = ("persistence", "physical")
+# Learners ask for these features by name, so they stay even if they are constant.
+_BASELINES = ("persistence", "physical", *ANALOG_QUANTILES)
 # With fewer days than this to go by, calibration goes only part of the way.
 _CALIBRATION_DAYS = 10
 

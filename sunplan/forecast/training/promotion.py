@@ -9,6 +9,7 @@ from scipy.stats import ttest_rel
 from sunplan.core.arrays import Floats
 from sunplan.forecast.learners.families import ModelSpec
 
+_DEFAULTS = (ModelSpec("network"), ModelSpec("xgboost"))
 _MIN_DAYS = 3
 # One of several near-equal challengers soon wins by luck, so a smaller lead faces Bonferroni's stricter limit.
 _CLEAR_LEAD = 0.1
@@ -57,10 +58,10 @@ def decide(
     """Choose the best challenger that beats the incumbent significantly, or else keep the incumbent.
 
     `daily_errors` has each candidate's pinball loss on the holdout, (days,). Until there is a champion, the incumbent
-    is `xgboost`, or the best candidate if that is not among them.
+    is the first of `_DEFAULTS` that is a candidate, or else the best one.
     """
     ranking = sorted(daily_errors, key=lambda spec: daily_errors[spec].mean())
-    incumbent = champion or (ModelSpec("xgboost") if ModelSpec("xgboost") in daily_errors else ranking[0])
+    incumbent = champion or next((spec for spec in _DEFAULTS if spec in daily_errors), ranking[0])
     tests = {spec: paired_test(daily_errors[spec], daily_errors[incumbent]) for spec in ranking if spec != incumbent}
     role = "champion" if champion else "default"
     for spec, test in tests.items():

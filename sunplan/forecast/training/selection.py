@@ -7,7 +7,7 @@ from datetime import datetime
 import numpy as np
 
 from sunplan.errors import InputError
-from sunplan.forecast.features.base import lacks_weather
+from sunplan.forecast.features.base import lacks_analogs, lacks_weather
 from sunplan.forecast.learners.base import HyperParams
 from sunplan.forecast.learners.families import CHAMPION, FAMILIES, MODEL_NAMES, ModelSpec
 from sunplan.forecast.metrics import ForecastEvaluation
@@ -91,7 +91,8 @@ def select_model(
     training, holdout = dataset[~held_out], dataset[held_out]
     readings_alone = lacks_weather(target, dataset.names)
     # A champion with other features cannot be compared.
-    champion = champion if champion and champion.lacks_weather == readings_alone else None
+    if champion and (champion.lacks_weather != readings_alone or lacks_analogs(target, champion.features)):
+        champion = None
     specs = [without_weather.SPEC] if readings_alone else list(map(ModelSpec, families_for(target, settings)))
     tunable = [spec for spec in specs if FAMILIES[spec.family].tunable] if settings.search_trials else []
     trials = search(target, training, training_data.until, settings.search_trials) if tunable else {}
