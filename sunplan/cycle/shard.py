@@ -15,9 +15,10 @@ from sunplan.dispatch.live import costs_without_battery, plan_ahead, plan_day
 from sunplan.dispatch.problem_builder import ForecastAdjuster, NoAdjustment
 from sunplan.errors import reason_for
 from sunplan.forecast.fleet_totals import FleetSums
-from sunplan.forecast.issue import TrackRecord, issue_forecast
+from sunplan.forecast.issue import issue_forecast
 from sunplan.forecast.missing_inputs import MissingInput
 from sunplan.forecast.model import Models
+from sunplan.forecast.track_record import TrackRecord
 from sunplan.history.snapshot import Snapshot
 from sunplan.schemas.fleet import Site
 from sunplan.schemas.schedules import SCHEDULES

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy.linalg import cholesky
 from scipy.special import ndtri
 
-from sunplan.core.arrays import Floats, reindex, to_array
+from sunplan.core.arrays import Floats, reindex, safe_divide, to_array
 from sunplan.core.sites import has_pv
 from sunplan.core.time_grid import DAY, TimeGrid
 from sunplan.dispatch.profiles import Profiles
@@ -158,7 +158,10 @@ def corrected_forecast(forecast: Floats, seen: Floats, span: slice, hours: float
 
     before = _from_z_scores(quantiles, np.broadcast_to(_EVEN_Z_SCORES[:, None], (len(_EVEN_Z_SCORES), shift.shape[1])))
     mean = mean + (at(_EVEN_Z_SCORES) - before).mean(axis=1, keepdims=True)
-    return np.maximum(np.concatenate([mean, at(_Z_SCORES)], axis=1), -np.inf if target == "net" else 0)
+    corrected = np.concatenate([mean, at(_Z_SCORES)], axis=1)
+    if target == "pv":
+        corrected *= _shortfall_factors(forecast[:, 1:, : span.start], seen[:, : span.start], shift.shape[1], hours)
+    return np.maximum(corrected, -np.inf if target == "net" else 0)
 
 
 def with_dull_days(pv_kw: Floats, begins_a_day: bool) -> Floats:
@@ -190,6 +193,22 @@ def _draw(
     lowest = np.where(quantiles[:, :1] < 0, -np.inf, 0)  # what is not expected to be negative never is
     scenarios = scenarios + offset
     return np.maximum(scenarios.mean(axis=1), lowest[:, 0]), np.maximum(scenarios, lowest)
+
+
+def _shortfall_factors(quantiles: Floats, seen: Floats, steps: int, hours: float) -> Floats:
+    """The (sites, statistics, steps) factors on PV whose last hour lay below all that its z-scores can reach.
+
+    That is fog, snow or a fault. The lower a quantile, the longer it takes the shortfall to last.
+    """
+    is_read = ~np.isnan(seen)
+    last = is_read.shape[1] - 1 - is_read[:, ::-1].argmax(axis=1, keepdims=True)
+    in_last_hour = is_read & (np.arange(is_read.shape[1]) > last - round(1 / hours))
+    lowest = _from_z_scores(quantiles, np.full((1, is_read.shape[1]), -_WIDEST_Z_SCORE))[:, 0]
+    seen_kw, lowest_kw = (np.where(in_last_hour, np.maximum(kw, 0), 0).sum(axis=1) for kw in (seen, lowest))
+    shortfall = np.clip(1 - safe_divide(seen_kw, lowest_kw, 1.0), 0, 1)
+    hours_since = hours * (is_read.shape[1] + np.arange(steps) - last)
+    lasting_hours = _PV_KERNEL.fast_hours * np.exp(-np.array([0, *_Z_SCORES]))
+    return 1 - shortfall[:, None, None] * np.exp(-hours_since[:, None] / lasting_hours[:, None])
 
 
 @lru_cache(maxsize=512)
@@ -225,10 +244,11 @@ def _to_z_scores(quantiles: Floats, values: Floats) -> Floats:
 def _correction(z_scores: Floats, span: slice, hours: float, kernel: _CorrelationKernel) -> tuple[Floats, Floats]:
     """The mean and the standard deviation of the coming z-scores, given those seen."""
     steps = np.flatnonzero(~np.isnan(z_scores).all(axis=0))
-    seen = ~np.isnan(z_scores[:, steps])
+    # Most sites have readings in the same steps, and so share their weights.
+    seen, like = np.unique(~np.isnan(z_scores[:, steps]), axis=0, return_inverse=True)
     among = kernel.between(hours * steps, hours * steps) * seen[:, None] * seen[..., None]
     among[:, np.arange(len(steps)), np.arange(len(steps))] = 1
     ahead = kernel.between(hours * steps, hours * np.arange(span.start, span.stop)) * seen[..., None]
     weights = np.linalg.solve(among, ahead)
-    shift = (weights * np.nan_to_num(z_scores[:, steps, None])).sum(axis=1)
-    return shift, np.sqrt(1 - (weights * ahead).sum(axis=1))
+    shift = (weights[like] * np.nan_to_num(z_scores[:, steps, None])).sum(axis=1)
+    return shift, np.sqrt(1 - (weights * ahead).sum(axis=1))[like]

@@ -17,8 +17,9 @@ from sunplan.forecast.fleet_totals import (
     fleet_forecast,
     learn_fleet,
 )
-from sunplan.forecast.issue import TrackRecord, horizon_days, issue_forecast, unlearned_periods
+from sunplan.forecast.issue import horizon_days, issue_forecast
 from sunplan.forecast.model import Models
+from sunplan.forecast.track_record import TrackRecord, newest_within, unlearned_periods
 from sunplan.history.snapshot import History
 
 
@@ -47,7 +48,9 @@ def issue_days(
         snapshot = history.as_of(issue_moment(site, day), start, end)
         if frames:
             recent = pl.concat(frames[-(OLDEST_ERRORS.days + horizon + 2) :])
-            record = TrackRecord(record.calibration, _within(recent, unlearned_periods(record.calibration, snapshot)))
+            record = TrackRecord(
+                record.calibration, newest_within(recent, unlearned_periods(record.calibration, snapshot))
+            )
         issued = issue_forecast(snapshot, day, models[max(trained for trained in models if trained <= day)], record)
         frames.append(issued.rows)
         daily.append(issued.daily)
@@ -65,10 +68,3 @@ def fleet_issues(shards: Sequence[PeriodForecast], issue_times: Mapping[date, da
         parts = pl.concat(shard.sums[day].forecasts for shard in shards)
         issues.append(fleet_forecast(parts, calibration, sites, issued_at))
     return FleetForecast(pl.concat(issue.steps for issue in issues), pl.concat(issue.days for issue in issues))
-
-
-def _within(rows: pl.DataFrame, periods: pl.DataFrame) -> pl.DataFrame:
-    """The rows between their series' `start` and `end`, in the order in which the warehouse gives them."""
-    dated = rows.filter(pl.col("time") >= pl.lit(periods["start"].min(), rows["time"].dtype))
-    dated = dated.join(periods, on=["site_id", "target"]).filter(pl.col("time").is_between("start", "end", "left"))
-    return dated.drop("start", "end").sort("site_id", "target", "lead_days", "time")

@@ -27,7 +27,7 @@ CALIBRATION = pl.Schema(
 )
 OLDEST_ERRORS = timedelta(days=14)  # readings that arrive later than this are not learned from
 
-_STEP_GAIN, _FURTHER_GAIN, _DAY_GAIN = 0.8, 0.3, 0.1  # for each day's worth of errors
+_STEP_GAIN, _FURTHER_GAIN, _DAY_GAIN = 0.8, 0.3, 0.15  # for each day's worth of errors
 _LOG_FACTORS, _LOG_SHARES = (-1.0, 1.2), (np.log(0.1), np.log(LARGEST_SHARE))
 _MISS_RATE = 0.1  # on each side
 _OWN_SIDE = 0.15  # the rest of a correction moves both sides, since a few days' bias says little about the next

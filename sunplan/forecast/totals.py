@@ -6,6 +6,8 @@ only a share of that way from its mean. `calibration` and `fleet_totals` learn t
 Frames here have the columns `BAND`, in kW for steps and in kWh for days, and `actual` where it was measured.
 """
 
+from functools import cache
+
 import polars as pl
 
 from sunplan.schemas.columns import BAND
@@ -39,6 +41,7 @@ def allows_for_outage(quantile: pl.Expr, median: pl.Expr) -> pl.Expr:
     return (pl.col("target") == "pv") & (quantile <= _NEAR_ZERO * median)
 
 
+@cache
 def sums() -> dict[str, pl.Expr]:
     """The aggregations that `narrowed` needs. The sums of two groups add up to those of both together.
 
@@ -55,6 +58,7 @@ def sums() -> dict[str, pl.Expr]:
     }
 
 
+@cache
 def spread() -> pl.Expr:
     """Half the width of the 80 % band."""
     return (pl.col("q90") - pl.col("q10")) / 2

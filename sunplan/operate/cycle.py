@@ -19,9 +19,10 @@ from sunplan.dispatch.live import day_problems, history_days, replan_problems
 from sunplan.errors import InputError
 from sunplan.forecast.features.lags import HISTORY_DAYS
 from sunplan.forecast.fleet_totals import FleetSums
-from sunplan.forecast.issue import TrackRecord, horizon_days
+from sunplan.forecast.issue import horizon_days
 from sunplan.forecast.missing_inputs import MissingInput
 from sunplan.forecast.model import Models
+from sunplan.forecast.track_record import TrackRecord
 from sunplan.operate.models import load_adjuster
 from sunplan.operate.summary import Failure, Summary, counted
 from sunplan.operate.totals import load_track_record

@@ -13,7 +13,7 @@ from sunplan.forecast.fleet_totals import (
     forecast_sums,
     learn_fleet,
 )
-from sunplan.forecast.issue import TrackRecord, unlearned_periods
+from sunplan.forecast.track_record import TrackRecord, unlearned_periods
 from sunplan.history.snapshot import Snapshot
 from sunplan.schemas.fleet import Site
 from sunplan.schemas.tables import UTC_TIME

@@ -6,7 +6,7 @@ from datetime import date, datetime, timedelta
 import polars as pl
 
 from sunplan.forecast.fleet_totals import first_fleet_calibration
-from sunplan.schemas.tables import FORECASTS
+from sunplan.forecast.track_record import COMPARED_COLUMNS, newest_within
 from sunplan.store.connection import Database, among, frame, mark_changed
 
 # After a longer pause, a calibration says nothing about the season and starts afresh.
@@ -37,15 +37,14 @@ def _last_before(db: Database, table: str, whose: str, window: str, as_of: datet
 def read_published(db: Database, periods: pl.DataFrame, as_of: datetime) -> pl.DataFrame:
     """For each lead time, the newest forecasts from before `as_of` within the `start` and `end` of each series."""
     db.register("periods", periods)
-    return frame(
+    rows = frame(
         db,
-        f"""SELECT {", ".join(FORECASTS.columns)} FROM forecast_rows JOIN periods USING (site_id, target)
+        f"""SELECT {", ".join(COMPARED_COLUMNS)} FROM forecast_rows JOIN periods USING (site_id, target)
         WHERE NOT superseded AND {among("site_id", periods["site_id"].unique())}
-            AND time >= ? AND time < ? AND issued_at < ? AND time >= periods.start AND time < periods."end"
-        QUALIFY issued_at = max(issued_at) OVER (PARTITION BY site_id, target, lead_days, time)
-        ORDER BY site_id, target, lead_days, time""",
+            AND time >= ? AND time < ? AND issued_at < ? AND time >= periods.start""",
         [periods["start"].min(), periods["end"].max(), as_of],
     )
+    return newest_within(rows, periods)
 
 
 def latest_totals(db: Database, site_ids: Sequence[str], first: date, last: date, as_of: datetime) -> pl.DataFrame:

@@ -261,7 +261,7 @@ def test_a_further_days_forecast_sets_the_end_value_and_is_not_planned():
     history = history_of(
         hourly(tariff={"buy": {"per_kwh": 0.3}, "sell": {"per_kwh": 0.1}}, battery=BATTERY | {"kwh": 20})
     )
-    today, further = forecasts_of(history, DAY), forecasts_of(history, NEXT).with_columns(lead_days=pl.lit(2, pl.Int64))
+    today, further = forecasts_of(history, DAY), forecasts_of(history, NEXT).with_columns(lead_days=2)
     dark = further.with_columns(pl.when(target="pv").then(0.0).otherwise(name).alias(name) for name in FORECAST_VALUES)
     sunny, dull = (planned(history, forecasts=pl.concat([today, rows])) for rows in (further, dark))
     assert dull["soc_kwh"][-1] > sunny["soc_kwh"][-1] + 3
