@@ -134,7 +134,7 @@ VIEWS = {
             "site_id": Column("text", "The site; empty in the fleet's rows"),
             "target": Column("text", "As in `forecasts` for a site, and as in `fleet_forecasts` for the fleet"),
         },
-        note="The band is that of the [total](../explanation/forecasts.md#totals), and narrower than the sum of the\n"
+        note="The band is that of the [total](../explanation/bands.md#totals), and narrower than the sum of the\n"
         "steps' bands. The fleet's day adds up each site's own local day of that date.",
     ),
     "latest_daily_forecasts": View("The newest total for each site, target and day", like=("daily_forecasts",)),

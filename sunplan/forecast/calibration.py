@@ -1,8 +1,7 @@
 """Online calibration: each site's bands follow how often its published bands were missed.
 
-This is quantile tracking (Angelopoulos, Candès and Tibshirani, "Conformal PID control for time series prediction",
-2023), on the logarithm of a band's width. Each miss widens the band and each hit narrows it, so that they balance at
-80 % whatever the model. The mean and the median never move.
+This is quantile tracking, a form of online conformal prediction, on the logarithm of a band's width. Each miss widens
+the band and each hit narrows it, so that they balance at 80 % whatever the model. The mean and the median never move.
 
 A calibration is a frame of `CALIBRATION`, with a row for each site, target and lead time. It is all that one issue
 hands to the next.

@@ -25,6 +25,8 @@ log = logging.getLogger(__name__)
 
 _LIVE_READINGS, _READINGS_FROM_FILES = timedelta(hours=3), timedelta(hours=36)
 
+# Further days would hide for as long that no new forecast is issued.
+_FIRST_DAYS = "(FROM forecast_rows WHERE lead_days = 1)"
 # In these queries, {scope} is a condition that `_newest` fills in.
 _READINGS = """SELECT site_id, max(time) + to_minutes(arg_max(step_minutes, time)) AS readings_until
     FROM meter_rows WHERE time < $now AND {scope} GROUP BY site_id"""
@@ -47,8 +49,8 @@ _IN_FORCE = """SELECT site_id, {columns} FROM (
 _FORECAST_LABELS = """list_sort(list(DISTINCT target || ': ' || fallback) FILTER (fallback IS NOT NULL)) AS fallbacks,
     list(DISTINCT [target, model, model_version]) FILTER (issued_at = newest_issue) AS models"""
 _PLAN_LABELS = "list_sort(list(DISTINCT 'plan: ' || fallback) FILTER (fallback IS NOT NULL)) AS plan_fallbacks"
-_NEWEST_MODELS = """SELECT site_id, list([target, model, model_version]) AS models FROM (
-        SELECT DISTINCT site_id, target, model, model_version FROM forecast_rows JOIN newest USING (site_id)
+_NEWEST_MODELS = f"""SELECT site_id, list([target, model, model_version]) AS models FROM (
+        SELECT DISTINCT site_id, target, model, model_version FROM {_FIRST_DAYS} JOIN newest USING (site_id)
         WHERE NOT superseded AND issued_at BETWEEN $first AND $now AND issued_at = newest_issue
     ) GROUP BY site_id"""
 
@@ -86,9 +88,9 @@ def site_status(workspace: Workspace, now: datetime, *, fallbacks: bool = True) 
     with read_connection(workspace) as db:
         _add_fields(fields, _newest(db, fleet, _READINGS, "time", now))
         _add_fields(fields, _newest(db, fleet, _WEATHER, "issued_at", now))
-        forecasts = _IN_FORCE.format(columns=_FORECAST_LABELS, table="forecast_rows", series="site_id, target")
+        forecasts = _IN_FORCE.format(columns=_FORECAST_LABELS, table=_FIRST_DAYS, series="site_id, target")
         plans = _IN_FORCE.format(columns=_PLAN_LABELS, table="schedule_rows", series="site_id")
-        _add_results(fields, db, fleet, "forecast", "forecast_rows", forecasts if fallbacks else _NEWEST_MODELS, now)
+        _add_results(fields, db, fleet, "forecast", _FIRST_DAYS, forecasts if fallbacks else _NEWEST_MODELS, now)
         _add_results(fields, db, fleet, "plan", "schedule_rows", plans if fallbacks else None, now)
         _add_fields(fields, frame(db, "SELECT site_id, warning AS battery_warning FROM battery_estimate_rows"))
         priced_until = dict(frame(db, _PRICES, {"now": now}).iter_rows())

@@ -258,9 +258,8 @@ def test_the_cost_of_a_site_with_nothing_to_plan():
 
 
 def test_a_further_days_forecast_sets_the_end_value_and_is_not_planned():
-    history = history_of(
-        hourly(tariff={"buy": {"per_kwh": 0.3}, "sell": {"per_kwh": 0.1}}, battery=BATTERY | {"kwh": 20})
-    )
+    cheap_evenings = {"buy": {"per_kwh": 0.4, "periods": [{"from": "20:00", "to": "22:00", "per_kwh": 0.25}]}}
+    history = history_of(hourly(tariff=cheap_evenings, battery=BATTERY | {"kwh": 20}))
     today, further = forecasts_of(history, DAY), forecasts_of(history, NEXT).with_columns(lead_days=2)
     dark = further.with_columns(pl.when(target="pv").then(0.0).otherwise(name).alias(name) for name in FORECAST_VALUES)
     sunny, dull = (planned(history, forecasts=pl.concat([today, rows])) for rows in (further, dark))
