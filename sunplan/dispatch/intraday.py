@@ -15,6 +15,8 @@ from sunplan.schemas.base import TARGETS, Target
 from sunplan.schemas.columns import FORECAST_VALUES
 from sunplan.schemas.tables import INTRADAY_FORECASTS, UTC_TIME, empty
 
+_DECIMALS = 3  # whole watts, which take a fraction of the space to store
+
 
 def intraday_forecast(snapshot: Snapshot, forecasts: pl.DataFrame) -> pl.DataFrame:
     """Rows of `INTRADAY_FORECASTS`, from the step that holds `snapshot.as_of` until local midnight.
@@ -33,7 +35,7 @@ def intraday_forecast(snapshot: Snapshot, forecasts: pl.DataFrame) -> pl.DataFra
         issued_kw = to_array(forecasts.filter(target=target), FORECAST_VALUES, snapshot.sites, reach)
         power_kw = corrected_forecast(issued_kw, seen_kw, reach.span(ahead), reach.hours, target)
         rows, steps = np.nonzero(is_read[:, None] & np.isfinite(power_kw).all(axis=1))
-        values = dict(zip(FORECAST_VALUES, power_kw[rows, :, steps].T, strict=True))
+        values = dict(zip(FORECAST_VALUES, power_kw[rows, :, steps].T.round(_DECIMALS), strict=True))
         frames.append(
             pl.DataFrame({"site_id": ids.gather(rows), "time": ahead.times.gather(steps), **values}).with_columns(
                 target=pl.lit(target),

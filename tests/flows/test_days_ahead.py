@@ -115,7 +115,7 @@ def test_a_replan_publishes_the_corrected_forecast_of_every_site(workspace, repl
     live, simulated = (
         part.filter(time=NOON).select("site_id", "target", "mean_kw", "q10_kw") for part in (rows, hourly)
     )
-    assert_frame_equal(live, simulated, check_row_order=False)
+    assert_frame_equal(live, simulated, check_row_order=False, abs_tol=1e-3)
 
 
 def test_accuracy_by_lead_time_agrees_with_the_backtests(workspace, replayed):

@@ -1,6 +1,7 @@
 """The view forecast_accuracy, and keeping it up to date."""
 
 import shutil
+from contextlib import closing
 from datetime import date, timedelta
 
 import numpy as np
@@ -14,7 +15,7 @@ from sunplan.publish.parquet import publish_views
 from sunplan.publish.query import query
 from sunplan.schemas.columns import QUANTILE_COLUMNS
 from sunplan.store import scores
-from sunplan.store.connection import frame
+from sunplan.store.connection import connect, frame
 from sunplan.store.definitions import migrations
 from sunplan.store.inputs import undo_import
 from sunplan.store.results import store_results
@@ -202,3 +203,20 @@ def test_a_forecast_is_scored_at_its_own_step_whatever_the_site_has_later(tmp_pa
     before = accuracy(workspace)
     assert before.select("steps", "mae_kw").rows() == [(steps, mae_kw)]
     assert_frame_equal(accuracy(workspace_of(tmp_path, home(step_minutes=later))), before)
+
+
+def test_forecasts_from_before_steps_were_stored_get_theirs():
+    with closing(connect()) as db:
+        for version in range(1, 20):
+            db.execute(migrations()[version])
+        for issue, minutes in enumerate([(0, 60, 120), (0, 45, 60)]):
+            db.execute(
+                """INSERT INTO forecast_rows SELECT 'a', 'pv', to_timestamp(?), to_timestamp(60 * unnest(?)), 'linear',
+                NULL, NULL, 0, 0, 0, 0, 0, 0, 0, 0, 1, false, now()""",
+                [issue, list(minutes)],
+            )
+        db.execute(migrations()[20])
+        stored = frame(
+            db, "SELECT DISTINCT epoch(issued_at), interval_minutes, lead_days FROM forecast_rows ORDER BY 1"
+        )
+    assert stored.rows() == [(0, 60, 1), (1, 15, 1)]
