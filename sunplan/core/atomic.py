@@ -2,7 +2,7 @@
 
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -17,6 +17,24 @@ def atomic_write(path: Path) -> Iterator[Path]:
         move_into_place(draft, path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def atomic_writes(folder: Path, names: Sequence[str]) -> Iterator[dict[str, Path]]:
+    """As `atomic_write` for many files of a folder, by name. One flush of the disk is far quicker than one for each."""
+    folder.mkdir(parents=True, exist_ok=True)
+    batch = uuid.uuid4().hex
+    drafts = {name: folder / f".{batch}-{name}.draft" for name in names}
+    try:
+        yield drafts
+        if flushed := hasattr(os, "sync"):
+            os.sync()
+        for name, draft in drafts.items():
+            (os.replace if flushed else move_into_place)(draft, folder / name)
+    except BaseException:
+        for draft in drafts.values():
+            draft.unlink(missing_ok=True)
+        raise
 
 
 def move_into_place(draft: Path, path: Path) -> None:

@@ -2,14 +2,17 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date, timedelta
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from sunplan.core.atomic import atomic_write
+from sunplan.core.atomic import atomic_write, atomic_writes
 
 _WRITERS = 4  # more than the cores, since each waits for the disk
+_MANY_DAYS, _FEW_ROWS = 200, 10_000  # a long history of few sites, in which files cost more than their rows
+_BATCH_DAYS = 50
 _DAY_MICROSECONDS = 86_400_000_000
 
 
@@ -50,6 +53,9 @@ class RowsByDay:
         A column of `schema` that the rows lack is filled with its value in `constants`, or with nulls.
         """
         longest = max((size for _, size in self._spans.values()), default=0)
+        if len(days) >= _MANY_DAYS and longest <= _FEW_ROWS:
+            self._write_small_files(folder, days, schema, constants)
+            return
         columns = [
             self.rows[name] if name in self.rows else pl.repeat(constants.get(name), longest, dtype=dtype, eager=True)
             for name, dtype in schema.items()
@@ -64,3 +70,30 @@ class RowsByDay:
 
         with ThreadPoolExecutor(_WRITERS) as writers:
             list(writers.map(write_day, days))
+
+    def _write_small_files(self, folder: Path, days: list[date], schema: pl.Schema, constants: dict[str, int]) -> None:
+        """Do what `write` does with PyArrow, which needs half of polars' time to begin and end a file."""
+        from pyarrow import parquet
+
+        columns = [
+            name if name in self.rows else pl.lit(constants.get(name), schema[name]).alias(name) for name in schema
+        ]
+        repeating = [name for name, dtype in schema.items() if not dtype.is_float() and name != "time"]
+        filtered_on = [name for name in ("site_id", "time", "issued_at") if name in schema]
+
+        def write_batch(batch: list[date]) -> None:
+            spans = [self._spans.get(day, (0, 0)) for day in batch]
+            table = self.rows[pl.concat([self._order.slice(*span) for span in spans])].select(columns).to_arrow()
+            for day, (_, size), end in zip(batch, spans, accumulate(size for _, size in spans), strict=True):
+                with drafts[f"{day}.parquet"].open("wb") as file:
+                    parquet.write_table(
+                        table.slice(end - size, size),
+                        file,
+                        use_dictionary=repeating,
+                        write_statistics=filtered_on,
+                        store_schema=False,
+                    )
+
+        batches = [days[first : first + _BATCH_DAYS] for first in range(0, len(days), _BATCH_DAYS)]
+        with atomic_writes(folder, [f"{day}.parquet" for day in days]) as drafts, ThreadPoolExecutor(2) as writers:
+            list(writers.map(write_batch, batches))

@@ -115,3 +115,17 @@ def test_the_first_query_after_an_upgrade_waits_for_a_writer(tmp_path):
             answer = analyst.submit(query, workspace, "SELECT count(*) FROM readings")
             wait([answer], timeout=0.5)
         assert answer.result().item() == 1
+
+
+def test_a_long_history_of_few_sites_is_published_in_the_same_files(tmp_path, monkeypatch):
+    rows = series("2026-03-01T20:00", 15, site_id="home", load_kw=[step / 100 for step in range(300)])
+    published = []
+    for many_days in (1000, 2):
+        monkeypatch.setattr("sunplan.publish.day_files._MANY_DAYS", many_days)
+        monkeypatch.setattr("sunplan.publish.day_files._BATCH_DAYS", 3)
+        store(workspace := workspace_of(tmp_path / str(many_days)), "meter", rows)
+        publish_views(workspace)
+        published.append({file.name: pl.read_parquet(file) for file in (workspace.published / "readings").iterdir()})
+    usual, quick = published
+    assert usual.keys() == quick.keys() and sum(map(len, quick.values())) == 300
+    assert all(quick[name].equals(rows) and quick[name].schema == rows.schema for name, rows in usual.items())
