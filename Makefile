@@ -11,7 +11,7 @@ demo: install
 install: .venv/installed
 
 test: .venv/installed-dev
-	$(PYTEST) -m "not trial"
+	POLARS_MAX_THREADS=1 $(PYTEST) -m "not trial"
 
 # Killed processes, `serve` with its own servers, a Dask cluster, a full disk, and the manual's commands.
 trials: .venv/installed-dev

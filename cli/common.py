@@ -41,11 +41,10 @@ progress = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, s
 def running_flows(folder: Path | None) -> Iterator[Workspace]:
     """Yield the workspace, whose flows report to its Prefect server if one runs. Import flows inside the block."""
     from deployments.prefect_server import running_server
-    from sunplan.operate.progress import stage
 
     workspace = Workspace.find(folder)
     workspace.fleet()  # a mistake in it should not wait for the slow imports
-    with stage("Working"), running_server(workspace):
+    with running_server(workspace):
         yield workspace
 
 

@@ -201,9 +201,11 @@ def _save(workspace: Workspace, site_id: str | None, options: "FileFormat", load
 
 
 def _publish(workspace: Workspace) -> None:
+    from sunplan.operate.progress import stage
     from sunplan.operate.settlement import settle_plans
     from sunplan.publish.parquet import publish_views
 
     progress.print("Publishing ...")
     settle_plans(workspace)
-    publish_views(workspace)
+    with stage("Publishing the views"):
+        publish_views(workspace)

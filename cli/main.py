@@ -31,6 +31,9 @@ from cli import (
 from cli.common import WorkspaceOption, progress
 from cli.sections import Sectioned
 from sunplan.errors import SunplanError
+from sunplan.operate.progress import stage
+
+_RUN_UNTIL_STOPPED = ("serve", "mlflow", "control", "simulate-inverter")
 
 app = typer.Typer(
     cls=Sectioned,
@@ -71,6 +74,7 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def sunplan(
+    context: typer.Context,
     workspace: WorkspaceOption = None,
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
@@ -79,6 +83,8 @@ def sunplan(
     """Day-ahead PV and load forecasts and battery plans."""
     if workspace:
         os.environ["SUNPLAN_WORKSPACE"] = str(Path(workspace).resolve())
+    if context.invoked_subcommand not in _RUN_UNTIL_STOPPED:
+        context.with_resource(stage("Working"))
 
 
 class _Progress(logging.Handler):

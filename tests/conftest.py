@@ -12,7 +12,7 @@ from tenacity import Retrying, stop_after_delay, wait_fixed
 
 from deployments.prefect_server import PREFECT_DEFAULTS, START_SECONDS, answers, free_port, send_the_rest
 from sunplan.core.atomic import atomic_write
-from sunplan.store import tracking, warehouse
+from sunplan.store import connection, tracking, warehouse
 from sunplan.workspace import Workspace
 
 SHARED = Path(__file__).parents[2] / "shared"
@@ -33,6 +33,11 @@ os.environ |= PREFECT_DEFAULTS | {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "OMP_NUM_THREADS": "1",
 }
+
+
+if "PYTEST_XDIST_WORKER" in os.environ:
+    # There is a worker for each core, and on data this small more threads only cost time.
+    connection._SETTINGS += "; SET threads = 1"
 
 
 def _start_server():

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xgboost as xgb
 
 from sunplan.core.arrays import Floats
 from sunplan.decision import regret
@@ -16,13 +16,16 @@ from sunplan.dispatch.scenarios import QuantileForecast
 from sunplan.errors import SunplanError
 from sunplan.schemas.problem import Problem
 
+if TYPE_CHECKING:  # it is slow to import, and a re-plan does not need it
+    import xgboost as xgb
+
 
 @dataclass(frozen=True)
 class DecisionModel:
     """A trained decision-focused model. It is a `ForecastAdjuster`: calling it adjusts one site's problem."""
 
     features: list[str]  # their names, in the trees' order
-    trees: xgb.Booster
+    trees: "xgb.Booster"
     with_load: bool  # whether it shifts the load as well as the PV
     trained_until: datetime
     version: str | None = None  # in the registry

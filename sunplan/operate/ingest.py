@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from sunplan.core.batch import Batch
 from sunplan.errors import InputError
+from sunplan.operate.progress import stage
 from sunplan.publish.day_files import RowsByDay
 from sunplan.schemas.file_format import FileFormat
 from sunplan.schemas.fleet import Fleet
@@ -56,7 +57,7 @@ def load_file(workspace: Workspace, request: IngestRequest, dry_run: bool = Fals
     A file that is refused changes nothing and raises no error, so that the caller can go on to the next.
     """
     fleet, path = workspace.fleet(), request.path
-    with ThreadPoolExecutor(1) as background:
+    with stage(f"Loading {path.name}"), ThreadPoolExecutor(1) as background:
         try:
             contents = read_file(
                 *(path, request.kind, fleet, request.site_id, request.options),
@@ -130,6 +131,7 @@ def _load_pandera() -> None:
     METER.validate(empty(METER))
 
 
+@stage("Storing the rows")
 def _store(workspace: Workspace, checked: Batch, background: ThreadPoolExecutor) -> "Stored":
     from sunplan.publish.parquet import publish_readings
     from sunplan.store.inputs import store_checked

@@ -3,13 +3,14 @@
 Equation numbers are those of Poti, Naidoo, Mbungu and Bansal, Journal of Energy Storage, 111246 (2024). The functions
 work element by element on arrays that broadcast together, usually (steps,) or (sites, steps). `poa_wm2` is the
 plane-of-array irradiance in W/m², `air_c` the air temperature in °C and `wind_ms` the wind speed in m/s.
+
+pvlib takes a second to import and a re-plan does not need it, so the functions import it themselves.
 """
 
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
-from pvlib import iam, irradiance, pvsystem, temperature
 
 from sunplan.core.arrays import Floats, Seconds, fill_nan
 from sunplan.schemas.equipment import Array, Pv
@@ -30,11 +31,15 @@ class Orientation(NamedTuple):
 
 def noct_temperature(poa_wm2: Floats, air_c: Floats, wind_ms: Floats) -> Floats:
     """Cell temperature in °C for a nominal operating cell temperature of 45 °C (equation 2). It ignores wind."""
+    from pvlib import temperature
+
     return temperature.ross(poa_wm2, air_c, noct=45.0)
 
 
 def faiman_temperature(poa_wm2: Floats, air_c: Floats, wind_ms: Floats) -> Floats:
     """Cell temperature in °C by Faiman's model, with Koehl's coefficients for crystalline silicon (equation 3)."""
+    from pvlib import temperature
+
     return temperature.faiman(poa_wm2, air_c, wind_ms, u0=30.02, u1=6.28)
 
 
@@ -70,6 +75,8 @@ def plane_of_array(sky: Sky, tilt: Floats | float, azimuth: Floats | float, *, r
 
     With `reflection`, the beam is reduced by the incidence angle modifier of Martin and Ruiz.
     """
+    from pvlib import iam, irradiance
+
     sun, slope, bearing = sky.sun, np.radians(tilt), np.radians(azimuth)
     cos_incidence = np.sin(slope) * (np.sin(bearing) * sun.east + np.cos(bearing) * sun.north) + np.cos(slope) * sun.up
     cos_incidence = np.clip(cos_incidence, 0, 1)
@@ -83,6 +90,8 @@ def plane_of_array(sky: Sky, tilt: Floats | float, azimuth: Floats | float, *, r
 
 def unclipped_kw_per_kwp(poa_wm2: Floats, air_c: Floats, wind_ms: Floats, pv: Pv) -> Floats:
     """AC output per kWp by PVWatts, after temperature and all losses, but before the inverter's limit."""
+    from pvlib import pvsystem
+
     cell_c = CELL_TEMPERATURE[pv.temperature_model](
         poa_wm2, fill_nan(air_c, USUAL_AIR_C), fill_nan(wind_ms, USUAL_WIND_MS)
     )

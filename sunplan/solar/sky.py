@@ -1,4 +1,7 @@
-"""Solar position, clear-sky irradiance and the split of irradiance into its components. Arrays are (sites, steps)."""
+"""Solar position, clear-sky irradiance and the split of irradiance into its components. Arrays are (sites, steps).
+
+pvlib takes a second to import and a re-plan does not need it, so the functions import it themselves.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -7,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
-from pvlib import clearsky, irradiance, solarposition
 
 from sunplan.core.arrays import Floats, Seconds, fill_nan
 
@@ -61,6 +63,8 @@ def sun_over(latitudes: ArrayLike, longitudes: ArrayLike, seconds: Seconds, step
     The coordinates are in degrees, as scalars or (sites,). The declination and solar time come from pvlib's
     `ephemeris`. Refraction counts only for the times of sunrise and sunset.
     """
+    from pvlib import irradiance, solarposition
+
     middles = pd.to_datetime(seconds + 30 * step_minutes, unit="s", utc=True)
     # At the pole the elevation is the declination, so one ephemeris serves every site.
     pole = solarposition.ephemeris(middles, 90.0, 0.0)
@@ -88,6 +92,8 @@ def sun_over(latitudes: ArrayLike, longitudes: ArrayLike, seconds: Seconds, step
 
 def clear_sky(sun: Sun) -> Sky:
     """Clear-sky irradiance by pvlib's simplified Solis model, with its default aerosols and water vapour."""
+    from pvlib import clearsky
+
     ghi, dni = np.zeros(sun.up.shape), np.zeros(sun.up.shape)
     day = sun.up > 0
     clear = clearsky.simplified_solis(np.degrees(np.arcsin(sun.up[day])), dni_extra=sun.extra_wm2[day])
@@ -123,6 +129,8 @@ def _dirint(sun: Sun, ghi: Floats, wanted: NDArray[np.bool_]) -> Floats:
 
     One call serves all sites: the steps are laid end to end, with a gap wherever they are not neighbours.
     """
+    from pvlib import irradiance
+
     flat = np.flatnonzero(wanted)
     follows = (np.diff(flat, prepend=flat[0]) == 1) & (flat % wanted.shape[-1] > 0)
     positions = np.arange(len(flat)) + np.cumsum(~follows)

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xgboost as xgb
 
 from sunplan.decision.model import DecisionModel
 from sunplan.errors import WorkspaceError
@@ -54,6 +53,8 @@ def read_stored(folder: Path, try_out: Callable[[Any], object]) -> Any:
 
 def _plain(value: Any, folder: Path) -> Any:
     """JSON for `value`. Every object has one key, which says what it holds."""
+    import xgboost as xgb
+
     match value:
         case xgb.Booster():
             name = f"trees-{len(list(folder.glob('*.ubj'))) + 1}.ubj"
@@ -75,6 +76,8 @@ def _plain(value: Any, folder: Path) -> Any:
 
 def _restored(value: Any, folder: Path) -> Any:
     """The inverse of `_plain`."""
+    import xgboost as xgb
+
     if isinstance(value, list):
         return [_restored(item, folder) for item in value]
     if not isinstance(value, dict):

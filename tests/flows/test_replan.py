@@ -1,6 +1,8 @@
 """A workspace with stored forecasts, re-planned, paused and settled through the commands."""
 
 import json
+import subprocess
+import sys
 from datetime import time, timedelta
 
 import numpy as np
@@ -184,3 +186,8 @@ def test_meters_that_disagree_are_no_saving_at_a_site_without_a_battery(workspac
     store(workspace, "meter", readings(day, import_kw=np.zeros(24), export_kw=np.full(24, 0.5)))
     settle_plans(workspace)
     assert rows_of(workspace, "FROM savings ORDER BY day")["saving"].to_list() == [0, 0]
+
+
+def test_a_replan_imports_none_of_the_slow_libraries_of_forecasting():
+    script = "import sys, flows.replan; print({'mlflow', 'pvlib', 'xgboost', 'scipy.stats'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

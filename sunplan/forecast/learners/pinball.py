@@ -1,7 +1,7 @@
 """The pinball loss with a rounded corner, so that all quantiles can be fitted together by Newton steps."""
 
 import numpy as np
-from scipy.stats import norm
+from scipy.special import ndtri
 
 from sunplan.core.arrays import Floats
 from sunplan.forecast.learners.base import TrainingMatrix
@@ -9,7 +9,7 @@ from sunplan.forecast.quantiles import LEVELS
 
 # The corner is rounded over this share of a row's standard deviation.
 _ROUNDING = 0.15
-_Z_SCORES = norm.ppf(LEVELS)
+_Z_SCORES = ndtri(LEVELS)
 
 
 class SmoothPinball:
@@ -20,7 +20,7 @@ class SmoothPinball:
     `density`, (7,). That is its expectation if y is normal and as wide as the starting quantiles `start`, (samples, 7).
     """
 
-    density = norm.pdf(_Z_SCORES).astype(np.float32)
+    density = (np.exp(-(_Z_SCORES**2) / 2) / np.sqrt(2 * np.pi)).astype(np.float32)
 
     def __init__(self, training: TrainingMatrix, start: Floats) -> None:
         std = (start[:, -1] - start[:, 0]) / (2 * _Z_SCORES[-1])

@@ -1,9 +1,9 @@
 """A random forest and gradient-boosted trees, both grown by XGBoost, whose files need no pickle."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xgboost as xgb
 
 from sunplan.core.arrays import Floats
 from sunplan.forecast.features.base import monotone_constraint
@@ -11,6 +11,9 @@ from sunplan.forecast.learners.base import HyperParams, ResidualQuantiles, Train
 from sunplan.forecast.learners.linear import Linear, fit_linear
 from sunplan.forecast.learners.pinball import SmoothPinball
 from sunplan.forecast.quantiles import LEVELS, MEAN_COLUMN, QUANTILE_COLUMNS
+
+if TYPE_CHECKING:  # it is slow to import, and a re-plan does not need it
+    import xgboost as xgb
 
 _BINS = 32
 _COMMON = {"max_bin": _BINS, "subsample": 0.63, "seed": 0, "verbosity": 0}
@@ -24,7 +27,7 @@ _QUANTILE_TREES_WEIGHT = 0.6
 class Forest:
     """A random forest for the mean, with quantiles from its residuals."""
 
-    trees: xgb.Booster
+    trees: "xgb.Booster"
     residual_quantiles: ResidualQuantiles
 
     def predict(self, matrix: Floats) -> Floats:
@@ -39,9 +42,9 @@ class Boosted:
     linear: Linear
     linear_weight: float
     offset: float
-    mean_trees: xgb.Booster  # their base margin is `offset` plus `linear_weight` times the linear mean
+    mean_trees: "xgb.Booster"  # their base margin is `offset` plus `linear_weight` times the linear mean
     residual_quantiles: ResidualQuantiles
-    quantile_trees: xgb.Booster  # one tree serves all quantiles; its last feature is the linear mean
+    quantile_trees: "xgb.Booster"  # one tree serves all quantiles; its last feature is the linear mean
     quantile_trees_weight: float
 
     def predict(self, matrix: Floats) -> Floats:
@@ -60,6 +63,8 @@ class Boosted:
 
 def fit_forest(training: TrainingMatrix, hyperparams: HyperParams) -> Forest:
     """Fit a random forest of fixed size. It has no hyperparameters to tune."""
+    import xgboost as xgb
+
     settings = {"num_parallel_tree": 30, "max_depth": 8, "eta": 1, "colsample_bynode": 0.25, "min_child_weight": 30}
     rows = xgb.QuantileDMatrix(training.matrix, training.y, weight=training.mean_weights, max_bin=_BINS)
     trees = xgb.train(_COMMON | settings, rows, 1)
@@ -84,7 +89,9 @@ def fit_boosted(training: TrainingMatrix, hyperparams: HyperParams) -> Boosted:
     )
 
 
-def _mean_trees(training: TrainingMatrix, hyperparams: HyperParams, margin: Floats) -> xgb.Booster:
+def _mean_trees(training: TrainingMatrix, hyperparams: HyperParams, margin: Floats) -> "xgb.Booster":
+    import xgboost as xgb
+
     settings = _settings(hyperparams) | {
         "monotone_constraints": tuple(monotone_constraint(name) for name in training.names)
     }
@@ -93,8 +100,10 @@ def _mean_trees(training: TrainingMatrix, hyperparams: HyperParams, margin: Floa
     return xgb.train(settings, rows, round(hyperparams.rounds * max(_rounds_factor(training), 1)))
 
 
-def _quantile_trees(training: TrainingMatrix, hyperparams: HyperParams, linear_forecast: Floats) -> xgb.Booster:
+def _quantile_trees(training: TrainingMatrix, hyperparams: HyperParams, linear_forecast: Floats) -> "xgb.Booster":
     """Boost the smoothed pinball loss for all quantiles at once, from `linear_forecast`, (samples, 8)."""
+    import xgboost as xgb
+
     pinball = SmoothPinball(training, linear_forecast[:, QUANTILE_COLUMNS])
     curvature = pinball.row_curvature * pinball.density
     settings = _settings(hyperparams) | {"multi_strategy": "multi_output_tree"}

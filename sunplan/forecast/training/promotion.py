@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.stats import ttest_rel
 
 from sunplan.core.arrays import Floats
 from sunplan.forecast.learners.families import ModelSpec
@@ -48,6 +47,8 @@ def paired_test(challenger: Floats, incumbent: Floats) -> PairedTest:
         return PairedTest(len(gain), improvement, 0.0, 1.0)
     if np.ptp(gain) < 1e-9:  # the same on every day, which leaves no variance to divide by
         return PairedTest(len(gain), improvement, 0.0, float(gain[0] < 0))
+    from scipy.stats import ttest_rel  # slow to import, and a re-plan does not need it
+
     result = ttest_rel(challenger, incumbent, alternative="less")
     return PairedTest(len(gain), improvement, float(result.statistic), float(result.pvalue))
 
