@@ -102,7 +102,7 @@ def angles() -> None:
             "stated",
             (site.pv.arrays[0].tilt, site.pv.arrays[0].azimuth),
             "estimated",
-            tuple(estimates[site.id]),
+            tuple(estimates[site.id]) if site.id in estimates else "nothing",
         )
 
 
