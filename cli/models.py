@@ -61,7 +61,7 @@ def train(
         progress.print("`sunplan mlflow` shows every score and plot.")
     else:
         results.print(
-            "Nothing to train on: a model needs ten days of readings, and for PV the weather of those days. "
+            "Nothing to train on: a model needs ten days of readings. "
             "Until then forecasts come from the physical model and persistence."
         )
 

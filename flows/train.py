@@ -8,6 +8,7 @@ from typing import Literal
 from sunplan.decision.days import uses_dfl
 from sunplan.forecast.model import Models
 from sunplan.forecast.training.selection import trainable
+from sunplan.forecast.training.shortfalls import shortfalls
 from sunplan.operate.models import lacks_decision_model
 from sunplan.operate.training import TrainingReport
 from sunplan.schemas.base import Target
@@ -46,6 +47,9 @@ def train(
     with training_lock(workspace):
         if targets != ["dfl"]:
             training_data = load_training_data(workspace, as_of, settings)
+            for target, message in shortfalls(training_data, fleet.sites, settings).items():
+                if targets is None or target in targets:
+                    log.warning("%s: %s", target, message)
             for target in trainable(training_data, settings):
                 if targets is None or target in targets:
                     results.append(train_target(workspace, target, training_data, settings, as_of, live))
