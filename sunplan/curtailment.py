@@ -11,11 +11,13 @@ from sunplan.core.arrays import Flags, Floats, fill_nan
 from sunplan.core.sites import configs_on
 from sunplan.core.time_grid import TimeGrid
 from sunplan.errors import FleetError
+from sunplan.history.measured import MeteredPower, metered
 from sunplan.history.snapshot import History, Snapshot
 from sunplan.schemas.equipment import Battery
 from sunplan.schemas.fleet import Site, SiteConfig
 
-_TOLERANCE = 0.015  # of the PV's size: how closely an inverter holds a limit
+# How closely an inverter holds a limit: a share of the PV's size, and one of the limit.
+_TOLERANCE, _TOLERANCE_OF_LIMIT = 0.01, 0.03
 # A cap that the fleet file does not state is believed once export has stood at it for this long.
 _HOURS_AT_CAP = 10
 # Batteries take less than they are offered when they are this close to full.
@@ -27,6 +29,12 @@ def curtailed_steps(facts: Snapshot | History) -> Flags:
     """`find_curtailed` for the readings of a snapshot or a history."""
     spot = {key: getattr(prices, "price_per_mwh", prices) for key, prices in facts.spot.items()}
     return find_curtailed(facts.meter, facts.sites, facts.time_grid, spot)
+
+
+def uncurtailed(facts: Snapshot | History) -> MeteredPower:
+    """`metered` without the PV of curtailed steps, which is no guide to what the roof gives at other times."""
+    power = metered(facts)
+    return power._replace(pv_kw=np.where(curtailed_steps(facts), np.nan, power.pv_kw))
 
 
 def find_curtailed(meter: Mapping[str, Floats], sites: Sequence[Site], time_grid: TimeGrid, spot: Spot) -> Flags:
@@ -46,9 +54,10 @@ def find_curtailed(meter: Mapping[str, Floats], sites: Sequence[Site], time_grid
     if "export_kw" in meter or "import_kw" in meter:
         from_grid_meter = fill_nan(export_kw, np.where(import_kw > 0, 0, np.nan)) - np.nan_to_num(import_kw)
         net_export_kw = fill_nan(from_grid_meter, net_export_kw)
+    is_unmetered = np.isnan(battery_kw).all(axis=1) & np.isnan(export_kw).all(axis=1)
     least_steps = round(_HOURS_AT_CAP / time_grid.hours)
     peak_kw, top_export_kw = _nth_highest(pv_kw, least_steps // 3), _nth_highest(net_export_kw, least_steps // 2)
-    tolerance_kw = _TOLERANCE * np.maximum(peak_kw, 0)
+    tolerance_kw = _TOLERANCE * np.maximum(peak_kw, 0) + _TOLERANCE_OF_LIMIT * np.abs(top_export_kw)
     at_top = (np.abs(net_export_kw - top_export_kw[:, None]) <= tolerance_kw[:, None]) & (pv_kw > 0)
     may_be_capped = at_top.sum(axis=1) >= least_steps
     for row, site in enumerate(sites):
@@ -63,10 +72,20 @@ def find_curtailed(meter: Mapping[str, Floats], sites: Sequence[Site], time_grid
             if may_be_capped[row] and _is_cap(top_export_kw[row], pv, export, has_no_room, tolerance, least_steps):
                 limit = np.minimum(limit, top_export_kw[row])
             seems_held = np.isnan(export).any() and _seems_held(config, pv, limit - tolerance)
-            is_at_limit = np.where(np.isnan(export), seems_held, np.abs(export - limit) <= tolerance)
+            is_at_limit = np.where(np.isnan(export), seems_held, _is_near(export, limit, tolerance))
             was_held = is_at_limit & has_no_room & (pv > 0)
+            if config.battery and is_unmetered[row] and was_held.sum() >= least_steps:
+                # What seems to be export went into the battery: at its full power, or until it was full.
+                was_held |= np.append(was_held[1:], False) & (export > limit)
+                was_held |= _is_near(export, limit + config.battery.charge_kw, tolerance)
             curtailed[row, span] = was_held | (may_be_off & ~(export > tolerance) & (pv <= tolerance))
     return curtailed
+
+
+def _is_near(export_kw: Floats, limit_kw: Floats, tolerance_kw: float) -> Flags:
+    return (np.abs(export_kw - limit_kw) <= tolerance_kw + _TOLERANCE_OF_LIMIT * np.abs(limit_kw)) & np.isfinite(
+        limit_kw
+    )
 
 
 def _nth_highest(values: Floats, number: int) -> Floats:
@@ -128,8 +147,9 @@ def _is_cap(
     top_kw: float, pv_kw: Floats, export_kw: Floats, has_no_room: Flags, tolerance_kw: float, steps: int
 ) -> bool:
     """Whether export piles up at `top_kw` while PV follows the load. At an inverter's limit, PV stands still."""
+    tolerance_kw += _TOLERANCE * abs(top_kw)
     below_kw = np.where(has_no_room & (pv_kw > tolerance_kw), top_kw - export_kw, np.nan)
     at_top, just_below = np.abs(below_kw) <= tolerance_kw, (below_kw > tolerance_kw) & (below_kw <= 3 * tolerance_kw)
-    if top_kw < -tolerance_kw or at_top.sum() < max(steps, 3 * just_below.sum()):
+    if top_kw < -3 * tolerance_kw or at_top.sum() < max(steps, 3 * just_below.sum()):
         return False
     return bool(pv_kw[at_top].std() > 2 * export_kw[at_top].std() + 1e-6)

@@ -5,10 +5,10 @@ import numpy as np
 from sunplan.billing.prices import Prices
 from sunplan.core.arrays import Floats
 from sunplan.core.time_grid import DAY, TimeGrid
+from sunplan.curtailment import uncurtailed
 from sunplan.dispatch.profiles import Profiles
 from sunplan.dispatch.recent import RECENT_DAYS, earlier_days, recent_mean
 from sunplan.dispatch.scenarios import QuantileForecast, sample_scenarios
-from sunplan.history.measured import metered
 from sunplan.history.snapshot import Snapshot
 from sunplan.schemas.charges import Charges
 from sunplan.schemas.problem import LARGEST_NUMBER, Problem, Scenarios
@@ -21,7 +21,7 @@ def next_day_scenarios(snapshot: Snapshot, horizon: TimeGrid, forecast: Quantile
     forecast for the horizon's last day fills the steps that were not read.
     """
     next_day = horizon.between(horizon.end, horizon.end + DAY)
-    pv, load = (earlier_days(power_kw, snapshot.time_grid, next_day) for power_kw in metered(snapshot))
+    pv, load = (earlier_days(power_kw, snapshot.time_grid, next_day) for power_kw in uncurtailed(snapshot))
     last_day = forecast.during(horizon.between(horizon.end - DAY, horizon.end))
     unread = ~(np.abs(pv) + np.abs(load) < LARGEST_NUMBER)
     pv = np.where(unread, np.nan_to_num(last_day.mean_pv_kw[:, None]), pv)

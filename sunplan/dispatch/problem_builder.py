@@ -13,6 +13,7 @@ from sunplan.billing.bill import Bill
 from sunplan.billing.prices import Prices, site_prices
 from sunplan.core.arrays import Floats, reindex
 from sunplan.core.time_grid import DAY, TimeGrid, local_day
+from sunplan.curtailment import uncurtailed
 from sunplan.dispatch.device_state import DeviceState
 from sunplan.dispatch.devices.base import Horizon, Surplus, flexible_load_fields, uses_weather
 from sunplan.dispatch.end_value import next_day_problem, next_day_scenarios
@@ -23,7 +24,6 @@ from sunplan.dispatch.recent import recent_mean, spot_prices, with_spikes
 from sunplan.dispatch.replayed_days import RecentDays, ReplayedDays
 from sunplan.dispatch.scenarios import CORRECTION_HOURS, QuantileForecast, ScenarioSet, sample_scenarios, with_dull_days
 from sunplan.errors import SunplanError
-from sunplan.history.measured import metered
 from sunplan.history.snapshot import Snapshot
 from sunplan.schemas.fleet import Site, SiteConfig
 from sunplan.schemas.problem import LARGEST_NUMBER, End, Problem, Scenarios
@@ -108,7 +108,7 @@ class _ProblemBuilder:
         self.forecast = forecast.during(time_grid.between(since, time_grid.end))
         self._further = forecast.during(time_grid.between(since, self.with_next_day.end))
         self.flexible_kw = snapshot.reading("deferrable_kw")
-        pv_kw, load_kw = metered(snapshot)
+        pv_kw, load_kw = uncurtailed(snapshot)
         self.readings = Profiles(pv_kw, load_kw - np.nan_to_num(self.flexible_kw))  # of what the forecasts are for
         self.usual_flexible_kw = np.zeros((len(snapshot.sites), len(time_grid)))
         if "deferrable_kw" in snapshot.meter:

@@ -8,10 +8,10 @@ import numpy as np
 from sunplan.billing.prices import Prices, site_prices
 from sunplan.core.arrays import Floats, reindex
 from sunplan.core.time_grid import DAY, TimeGrid, local_day, midnight
+from sunplan.curtailment import uncurtailed
 from sunplan.dispatch.profiles import Profiles
 from sunplan.dispatch.recent import REPLAYED_DAYS
 from sunplan.dispatch.scenarios import QuantileForecast
-from sunplan.history.measured import metered
 from sunplan.history.snapshot import Snapshot
 from sunplan.schemas.problem import LARGEST_NUMBER
 
@@ -36,7 +36,7 @@ class ReplayedDays:
         self._today = local_day(horizon.start, horizon.timezone)
         start = midnight(self._today, horizon.timezone) - REPLAYED_DAYS * DAY
         self._time_grid = replace(horizon, start=start, steps=REPLAYED_DAYS * self._per_day)
-        self._read = Profiles(*(reindex(kw, snapshot.time_grid, self._time_grid) for kw in metered(snapshot)))
+        self._read = Profiles(*(reindex(kw, snapshot.time_grid, self._time_grid) for kw in uncurtailed(snapshot)))
         self._spot = {
             key: reindex(values, snapshot.time_grid, self._time_grid) for key, values in snapshot.spot.items()
         }

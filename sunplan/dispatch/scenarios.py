@@ -18,6 +18,7 @@ from scipy.special import ndtri
 from sunplan.core.arrays import Floats, reindex, safe_divide, to_array
 from sunplan.core.sites import has_pv
 from sunplan.core.time_grid import DAY, TimeGrid
+from sunplan.dispatch.outages import may_be_off, signs_of_life, with_new_outages
 from sunplan.dispatch.profiles import Profiles
 from sunplan.schemas.base import Target
 from sunplan.schemas.columns import FORECAST_VALUES, QUANTILE_LEVELS
@@ -52,6 +53,8 @@ class _CorrelationKernel:
 _PV_KERNEL = _CorrelationKernel(0.4, 48, 0.55, 2.5, seed=1)
 # Under a peak charge only the dullest hours matter, and those last longer than others do.
 _DULL_PV_KERNEL = _CorrelationKernel(0.6, 24, 0.35, 2.5, seed=1)
+# A roof that may be off is so for the whole day, or not at all.
+_OUTAGE_KERNEL = _CorrelationKernel(0.995, 1000, 0.0, 1, seed=1)
 _LOAD_KERNEL = _CorrelationKernel(0.15, 36, 0.75, 1.7, seed=2)
 
 
@@ -135,9 +138,15 @@ def sample_scenarios(
     """
     span = forecast.time_grid.span(time_grid)
     pv_seen, load_seen = readings or (None, None)
+    pv = forecast.pv
+    if pv_seen is not None:
+        pv, pv_seen = with_new_outages(pv, pv_seen, span.start, time_grid.hours)
     pv_kw, pv_scenarios_kw = _draw(
-        forecast.pv, pv_seen, span, time_grid.hours, count, _DULL_PV_KERNEL if has_peak else _PV_KERNEL
+        pv, pv_seen, span, time_grid.hours, count, _DULL_PV_KERNEL if has_peak else _PV_KERNEL
     )
+    if (rows := may_be_off(pv[..., span])).any():
+        seen = None if pv_seen is None else signs_of_life(pv, pv_seen)[rows]
+        pv_kw[rows], pv_scenarios_kw[rows] = _draw(pv[rows], seen, span, time_grid.hours, count, _OUTAGE_KERNEL)
     load_kw, load_scenarios_kw = _draw(forecast.load, load_seen, span, time_grid.hours, count, _LOAD_KERNEL)
     return ScenarioSet(
         pv_kw=pv_kw, load_kw=load_kw, pv_scenarios_kw=pv_scenarios_kw, load_scenarios_kw=load_scenarios_kw
@@ -149,19 +158,27 @@ def corrected_forecast(forecast: Floats, seen: Floats, span: slice, hours: float
 
     `forecast` is (sites, statistics, steps) and `seen` is (sites, steps). Both start earlier than `span`.
     """
+    if target != "pv":
+        return np.maximum(_corrected(forecast, seen, span, hours, _LOAD_KERNEL), -np.inf if target == "net" else 0)
+    forecast, seen = with_new_outages(forecast, seen, span.start, hours)
+    corrected = _corrected(forecast, seen, span, hours, _PV_KERNEL)
+    corrected *= _shortfall_factors(forecast[:, 1:, : span.start], seen[:, : span.start], corrected.shape[-1], hours)
+    if (rows := may_be_off(forecast[..., span])).any():
+        corrected[rows] = _corrected(forecast[rows], signs_of_life(forecast, seen)[rows], span, hours, _OUTAGE_KERNEL)
+    return np.maximum(corrected, 0)
+
+
+def _corrected(forecast: Floats, seen: Floats, span: slice, hours: float, kernel: _CorrelationKernel) -> Floats:
     mean, quantiles = forecast[:, :1, span], forecast[:, 1:, span]
     z_scores = _to_z_scores(forecast[:, 1:, : span.start], seen[:, : span.start])
-    shift, spread = _correction(z_scores, span, hours, _PV_KERNEL if target == "pv" else _LOAD_KERNEL)
+    shift, spread = _correction(z_scores, span, hours, kernel)
 
     def at(levels: Floats) -> Floats:
         return _from_z_scores(quantiles, shift[:, None] + spread[:, None] * levels[:, None])
 
     before = _from_z_scores(quantiles, np.broadcast_to(_EVEN_Z_SCORES[:, None], (len(_EVEN_Z_SCORES), shift.shape[1])))
     mean = mean + (at(_EVEN_Z_SCORES) - before).mean(axis=1, keepdims=True)
-    corrected = np.concatenate([mean, at(_Z_SCORES)], axis=1)
-    if target == "pv":
-        corrected *= _shortfall_factors(forecast[:, 1:, : span.start], seen[:, : span.start], shift.shape[1], hours)
-    return np.maximum(corrected, -np.inf if target == "net" else 0)
+    return np.concatenate([mean, at(_Z_SCORES)], axis=1)
 
 
 def with_dull_days(pv_kw: Floats, begins_a_day: bool) -> Floats:

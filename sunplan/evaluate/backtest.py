@@ -11,13 +11,13 @@ from sunplan.core.arrays import reindex, to_array
 from sunplan.core.sites import largest_kwp
 from sunplan.core.time_grid import DAY, TimeGrid
 from sunplan.dispatch.devices.base import uses_weather
+from sunplan.dispatch.intraday import correcting_readings
 from sunplan.dispatch.scenarios import QuantileForecast
 from sunplan.evaluate.devices import ReplayedDevices
 from sunplan.evaluate.issues import issue_days
 from sunplan.evaluate.period import BacktestPeriod, days_from
 from sunplan.forecast.metrics import ForecastEvaluation
 from sunplan.forecast.model import Models
-from sunplan.history.measured import measured
 from sunplan.history.snapshot import History
 from sunplan.history.weather import WeatherIssues
 from sunplan.schemas.columns import FORECAST_VALUES
@@ -92,7 +92,7 @@ def score_forecasts(history: History, first: date, last: date, model: str, forec
 def _scores(history: History, time_grid: TimeGrid, model: str, forecasts: pl.DataFrame) -> Iterator[dict[str, object]]:
     ghi = history.as_of(history.time_grid.end, time_grid.start, time_grid.end).weather_of("ghi_wm2")
     forecasts = forecasts.with_columns(pl.col("fallback").is_not_null())
-    for target, truth in measured(history.meter, history.sites, history.time_grid).items():
+    for target, truth in correcting_readings(history).items():
         issued = to_array(forecasts.filter(target=target), (*FORECAST_VALUES, "fallback"), history.sites, time_grid)
         for row, (site, actual) in enumerate(
             zip(history.sites, reindex(truth, history.time_grid, time_grid), strict=True)

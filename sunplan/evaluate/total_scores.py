@@ -7,10 +7,10 @@ import polars as pl
 
 from sunplan.core.arrays import reindex
 from sunplan.core.time_grid import TimeGrid
+from sunplan.dispatch.intraday import correcting_readings
 from sunplan.evaluate.issues import PeriodForecast
 from sunplan.forecast.fleet_totals import FleetForecast
 from sunplan.forecast.totals import without_unit
-from sunplan.history.measured import measured
 from sunplan.history.snapshot import History
 
 _TWILIGHT = 0.05  # of the day's highest `q90`; any band holds the fleet's PV below that
@@ -72,7 +72,7 @@ def _measured_steps(history: History, forecast: PeriodForecast, first: date, las
     time_grid, ids = TimeGrid.of_days(history.sites[0], first, last), [site.id for site in history.sites]
     rows = forecast.rows.select("site_id", "target", "lead_days", "time", "interval_minutes")
     rows, frames = rows.filter(pl.col("time").is_between(time_grid.start, time_grid.end, "left")), []
-    for target, truth_kw in measured(history.meter, history.sites, history.time_grid).items():
+    for target, truth_kw in correcting_readings(history).items():
         own = rows.filter(target=target)
         sites, steps = own["site_id"].cast(pl.Enum(ids)).to_physical().to_numpy(), time_grid.indices(own["time"])
         actual = pl.Series(reindex(truth_kw, history.time_grid, time_grid)[sites, steps], nan_to_null=True)

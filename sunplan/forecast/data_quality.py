@@ -49,7 +49,7 @@ def history_warnings(context: FeatureContext, target: Target, seen_in_training: 
                 f"meter silent for over {HISTORY_DAYS} days" if seen_in_training[row] else "no history"
             )
     if target == "pv":
-        estimated = np.where(readings.masks["curtailed"], readings.usable - readings.raw, 0).sum(axis=1)
+        estimated = np.nansum(readings.masks["curtailed"] * (readings.usable - readings.raw), axis=1)
         is_estimated = estimated > _NOTED_CURTAILED_SHARE * np.nansum(readings.usable, axis=1)
         warnings[is_estimated & (warnings == "")] = (
             "curtailed readings: this is an estimate of what the roof could give"

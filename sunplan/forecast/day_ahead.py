@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from sunplan.core.arrays import Flags, Floats, Indices, fill_nan, nan_mean, reindex, safe_divide
+from sunplan.core.mixture import mixed_with_zero
 from sunplan.core.time_grid import TimeGrid
 from sunplan.forecast import fallbacks
 from sunplan.forecast.data_quality import history_warnings, last_read
@@ -22,7 +23,7 @@ from sunplan.forecast.features.released_load import released_load_features
 from sunplan.forecast.features.site_statistics import SiteStatistics
 from sunplan.forecast.missing_inputs import MissingInput
 from sunplan.forecast.model import Model, Models
-from sunplan.forecast.outages import mixed_with_zero, outage_risk
+from sunplan.forecast.outages import outage_risk
 from sunplan.history.snapshot import Snapshot
 from sunplan.schemas.base import Target
 from sunplan.schemas.columns import FORECAST_VALUES

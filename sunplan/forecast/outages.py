@@ -1,4 +1,4 @@
-"""The chance that a site gives no PV, because of snow or a dead inverter, and forecasts that allow for it.
+"""The chance that a site gives no PV, because of snow or a dead inverter.
 
 Models learn from working systems only. Their forecast is mixed with zero afterwards, since a fleet's history has too
 few outages to learn from.
@@ -11,10 +11,9 @@ import numpy as np
 from sunplan.core.arrays import Flags, Floats, Indices, nan_mean, safe_divide
 from sunplan.forecast.features.context import FeatureContext
 from sunplan.forecast.features.lags import SampleIndex
-from sunplan.forecast.quantiles import LEVELS, MEAN_COLUMN, QUANTILE_COLUMNS
 
 # These figures are assumed. The longer an outage has lasted, the longer it goes on: a Lomax distribution.
-_LOMAX_DAYS, _LOMAX_SHAPE = 0.15, 0.6
+_LOMAX_DAYS, _LOMAX_SHAPE = 0.1, 1.3
 # The days of sunshine that must be lost until an outage is likelier than thick cloud: with no output, and with some.
 _DAYS_TO_BELIEVE_ZERO, _DAYS_TO_BELIEVE_TRICKLE = 0.15, 0.6
 # For a fortnight, the 80 % band reaches the output of the working system.
@@ -66,20 +65,6 @@ def outage_risk(context: FeatureContext, samples: SampleIndex) -> OutageRisk:
             cause = "snow" if snow.probability[row, state.step[row]] > _FAULT_ODDS else "snow or a fault"
             notes[row] = f"may stay off: no output since {time_grid.days[state.first_step_off[row]]}, {cause}"
     return OutageRisk(probability, notes)
-
-
-def mixed_with_zero(forecast_kw: Floats, probability: Floats) -> Floats:
-    """The forecast matrix, (samples, 8), of an output that is zero with `probability`, and else as in `forecast_kw`."""
-    mixed, rows = forecast_kw.copy(), np.flatnonzero(probability)
-    chance, quantiles = probability[rows, None], forecast_kw[rows, QUANTILE_COLUMNS]
-    # The lowest quantile falls evenly to zero at the level 0.
-    quantiles = np.column_stack([np.zeros(len(rows)), quantiles])
-    position = np.interp((LEVELS - chance) / (1 - chance), [0, *LEVELS], np.arange(len(LEVELS) + 1))
-    cell = np.minimum(position.astype(np.intp), len(LEVELS) - 1)
-    below, above = (np.take_along_axis(quantiles, cell + shift, axis=1) for shift in (0, 1))
-    mixed[rows, QUANTILE_COLUMNS] = below + (position - cell) * (above - below)
-    mixed[rows, MEAN_COLUMN] *= 1 - probability[rows]
-    return mixed
 
 
 def _latest_state(context: FeatureContext) -> _LatestState:

@@ -12,7 +12,7 @@ from sunplan.core.resample import resample
 from sunplan.core.sites import shards
 from sunplan.core.time_grid import TimeGrid, local_day
 from sunplan.history.prices import align_prices
-from sunplan.history.snapshot import History
+from sunplan.history.snapshot import History, SpotPrices
 from sunplan.history.weather import align_weather
 from sunplan.schemas.columns import METER_VALUES, WEATHER_VALUES
 from sunplan.schemas.fleet import Site
@@ -37,7 +37,6 @@ def load_history(
 
     They must be one shard. Models read it through `as_of`.
     """
-    zones = sorted({zone for site in sites for zone in site.spot_zones})
     ids, reach = [site.id for site in sites], [time_grid.start - _LONGEST_ROW, time_grid.end + _LONGEST_ROW]
     with read_connection(workspace) as db:
         meter, devices = read_meter(db, sites, time_grid), read_devices(db, sites, time_grid)
@@ -49,17 +48,23 @@ def load_history(
             WHERE time >= ? AND time < ? AND {among("site_id", ids if with_weather else [])}""",
             reach,
         )
-        prices = frame(
-            db, "FROM price_rows WHERE list_contains(?::VARCHAR[], zone) AND time >= ? AND time < ?", [zones, *reach]
-        )
+        spot = read_prices(db, sites, time_grid)
     return History(
         tuple(sites),
         time_grid,
         meter,
         align_weather(weather, sites, time_grid),
-        align_prices(prices, time_grid),
+        spot,
         devices,
     )
+
+
+def read_prices(db: Database, sites: Sequence[Site], time_grid: TimeGrid) -> dict[tuple[str, str], SpotPrices]:
+    """The spot prices of the sites' zones on `time_grid`, by zone and currency."""
+    zones = sorted({zone for site in sites for zone in site.spot_zones})
+    where = "list_contains(?::VARCHAR[], zone) AND time >= ? AND time < ?"
+    reach = [time_grid.start - _LONGEST_ROW, time_grid.end + _LONGEST_ROW]
+    return align_prices(frame(db, f"FROM price_rows WHERE {where}", [zones, *reach]), time_grid)
 
 
 def read_histories(

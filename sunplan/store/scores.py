@@ -7,9 +7,11 @@ from collections.abc import Sequence
 from datetime import date
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from sunplan.core.time_grid import DAY, TimeGrid, local_day, midnight
+from sunplan.curtailment import find_curtailed
 from sunplan.errors import FleetError, InputError
 from sunplan.forecast.daily_scores import daily_scores, first_reading_needed
 from sunplan.history.measured import measured
@@ -17,7 +19,7 @@ from sunplan.schemas.columns import FORECAST_VALUES
 from sunplan.schemas.fleet import Site
 from sunplan.schemas.outcomes import LEAD_ACCURACY_COLUMNS
 from sunplan.store.connection import Database, among, frame, mark_changed
-from sunplan.store.history import read_meter
+from sunplan.store.history import read_meter, read_prices
 from sunplan.store.score_queue import SCORE_TABLES, dequeue, has_queued_steps
 from sunplan.store.warehouse import transaction
 from sunplan.workspace import Workspace
@@ -117,7 +119,11 @@ def _scores_of(db: Database, sites: Sequence[Site], time_grid: TimeGrid) -> dict
         # A forecast from before a change of time zone may lie between the steps.
         forecasts = forecasts.filter((pl.col("time").dt.epoch("s") - int(meter_grid.seconds[0])) % (60 * minutes) == 0)
         metered_batteries = set(frame(db, "FROM metered_batteries")["site_id"])
-        actual_kw = measured(read_meter(db, sites, meter_grid), sites, meter_grid, metered_batteries)
+        meter = read_meter(db, sites, meter_grid)
+        actual_kw = measured(meter, sites, meter_grid, metered_batteries)
+        # The forecast is of what the roof could give, which a curtailed reading does not show.
+        spot = {key: prices.price_per_mwh for key, prices in read_prices(db, sites, meter_grid).items()}
+        actual_kw["pv"] = np.where(find_curtailed(meter, sites, meter_grid, spot), np.nan, actual_kw["pv"])
         by_lead = {
             lead_days: daily_scores(rows, actual_kw, sites, meter_grid)
             for (lead_days,), rows in forecasts.partition_by("lead_days", as_dict=True).items()

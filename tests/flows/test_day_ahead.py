@@ -100,9 +100,9 @@ def test_each_site_gets_a_line_that_agrees_with_the_warehouse(first_run):
 def test_fallbacks_are_named(first_run):
     workspace, lines = first_run
     models = dict(query(workspace, "SELECT DISTINCT site_id, model FROM forecasts WHERE target = 'pv'").rows())
-    assert (models["no-history"], models["no-weather"]) == ("physical", "persistence")
+    assert (models["no-history"], models["no-weather"]) == ("physical", "linear")
     assert "pv fallback: physical" in lines["no-history"]
-    assert "pv fallback: persistence" in lines["no-weather"]
+    assert "pv fallback: readings alone" in lines["no-weather"]
     assert "fallback" not in lines["a"]
     assert query(workspace, "SELECT DISTINCT issued_at, model_version FROM forecasts WHERE site_id = 'a'").rows() == [
         (ISSUE, "1")

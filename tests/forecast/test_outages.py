@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.stats import uniform
 
-from sunplan.forecast.outages import mixed_with_zero
+from sunplan.core.mixture import mixed_with_zero
 from sunplan.forecast.quantiles import LEVELS
 from tests.forecast.histories import forecast, history_of, roof, steps_on, trained, with_meter
 
@@ -48,7 +48,7 @@ def with_weather(history, **columns):
     return replace(history, weather=replace(history.weather, values=history.weather.values | values))
 
 
-@pytest.mark.parametrize(("days", "share"), [(2, 0), (7, 0), (7, 0.02), (13, 0)])
+@pytest.mark.parametrize(("days", "share"), [(3, 0), (7, 0), (7, 0.02), (13, 0)])
 def test_output_that_has_gone_may_stay_away_or_come_back(history, models, working, days, share):
     off = day_of(dimmed(history, days, share), models)
     assert off["q10"] == off["q50"] == 0
@@ -62,6 +62,12 @@ def test_a_month_without_output_does_not_shrink_the_site(history, models, workin
     off = day_of(dimmed(history, 33, share), models)
     assert off["q50"] == 0
     assert off["q95"] > 0.7 * working["q50"]
+
+
+def test_a_first_day_without_output_is_likelier_to_end_than_to_last(history, models, working):
+    off = day_of(dimmed(history, 1), models)
+    assert off["q10"] == 0
+    assert 0.5 < off["mean"] / working["mean"] < 0.8
 
 
 def test_an_outage_that_has_ended_leaves_no_trace(history, models, working):
@@ -100,7 +106,7 @@ def test_a_thaw_makes_the_return_likelier_and_snow_that_has_slid_off_is_forgotte
     assert frost["q50"] == 0
     assert frost["note"].endswith(", snow")
     assert thaw["q10"] < 0.2 * working["q50"]
-    assert thaw["q50"] > 0.7 * working["q50"]
+    assert thaw["q50"] > 0.5 * working["q50"]
     assert after_snow(history, -12)["note"] is None
 
 

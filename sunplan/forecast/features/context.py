@@ -20,6 +20,8 @@ from sunplan.solar.snow import SnowCover, snow_cover
 LEAST_HISTORY_DAYS = 3
 # Fewer days than this may all have been dull.
 _DAYS_TO_TRUST_LOW_GAIN = 7
+# Up to this share of curtailed steps, leaving them out does less harm than the noise of estimates.
+_RARELY_CURTAILED = 0.03
 
 
 @dataclass(frozen=True)
@@ -62,9 +64,11 @@ class FeatureContext:
         return self._readings[target]
 
     def _with_curtailed_estimated(self, usable: Floats, curtailed: Flags) -> Floats:
+        is_common = curtailed.sum(axis=1) > _RARELY_CURTAILED * (usable > 0).sum(axis=1)
+        curtailed = curtailed & is_common[:, None]
         levels = {
             row: uniform(self.snapshot.sites[row].id, self.snapshot.time_grid.seconds)
-            for row in np.flatnonzero(curtailed.any(axis=1)).tolist()
+            for row in np.flatnonzero(is_common).tolist()
         }
         return with_estimates(
             np.where(curtailed, np.maximum(self._measured["pv"], 0), usable), curtailed, self.solar, levels
