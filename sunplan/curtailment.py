@@ -12,7 +12,7 @@ from sunplan.core.sites import configs_on
 from sunplan.core.time_grid import TimeGrid
 from sunplan.errors import FleetError
 from sunplan.history.measured import MeteredPower, metered
-from sunplan.history.snapshot import History, Snapshot
+from sunplan.history.snapshot import History, Snapshot, SpotPrices
 from sunplan.schemas.equipment import Battery
 from sunplan.schemas.fleet import Site, SiteConfig
 
@@ -27,7 +27,9 @@ _SELDOM = 0.1
 
 def curtailed_steps(facts: Snapshot | History) -> Flags:
     """`find_curtailed` for the readings of a snapshot or a history."""
-    spot = {key: getattr(prices, "price_per_mwh", prices) for key, prices in facts.spot.items()}
+    spot = {
+        key: prices.price_per_mwh if isinstance(prices, SpotPrices) else prices for key, prices in facts.spot.items()
+    }
     return find_curtailed(facts.meter, facts.sites, facts.time_grid, spot)
 
 

@@ -57,7 +57,7 @@ class SiteYear:
         load_kw = _whole_load(self._snapshot)
         if np.isnan(load_kw).all():
             return load_kw[0]
-        faults = masks_of("load", load_kw, self._context.calendar, self._context.solar)
+        faults = masks_of("load", load_kw, self._context.calendar, self._context.solar, self._context.pv_off_below_kw)
         return np.where(np.logical_or.reduce(list(faults.values())), np.nan, load_kw)[0]
 
     def _weather(self, *, observed: bool) -> WeatherYear:
