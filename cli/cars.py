@@ -2,7 +2,7 @@
 
 import re
 from datetime import UTC, datetime, time
-from typing import Annotated
+from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
 import typer
@@ -41,7 +41,7 @@ def charge(
     if cancel == bool(to or by or now or level) or (now and by):
         raise InputError("Say what the car needs: --to 80% --by 07:00, or --now, or --cancel.")
     kwh = re.fullmatch(r"(?i)(\d{1,3}(?:\.\d+)?) ?kwh", (to or "").strip())
-    stated = {
+    stated: dict[str, Any] = {
         "departure": _departure(by, moment, chosen.timezone) if by else None,
         "soc": _share("--to", to, "80%, or energy such as 20kWh") if to and not kwh else None,
         "energy_kwh": float(kwh[1]) if kwh else None,

@@ -90,13 +90,12 @@ def ingest(
     loaded = []
     for path in files:
         progress.print(f"Reading {path.name} ...")
-        if kind is Kind.charging or kind is Kind.devices:
-            loaded.append(load_device_file(found, kind.value, path, site, options, strict=strict, dry_run=dry_run))
+        name: Any = kind.value
+        if kind in (Kind.charging, Kind.devices):
+            loaded.append(load_device_file(found, name, path, site, options, strict=strict, dry_run=dry_run))
         else:
             first_day = day.date() if day else None
-            request = IngestRequest(
-                kind.value, path, site, options, zone=zone, day=first_day, force=force, strict=strict
-            )
+            request = IngestRequest(name, path, site, options, zone=zone, day=first_day, force=force, strict=strict)
             loaded.append(load_file(found, request, dry_run))
         _print_understood(loaded[-1])
     if any(one.stored for one in loaded):

@@ -12,7 +12,7 @@ from sunplan.history.devices import REMEMBERED, Stays
 
 _HOUR, _DAY = 3600.0, 86400.0
 _FEWEST_STAYS = 5.0  # of a like arrival, counted by their weights
-_EARLY = 0.05  # the share of like stays that ended before the departure that is planned for
+_EARLY = 0.1  # the share of like stays that ended before the departure that is planned for
 _AMPLE = 0.9  # the share of like stays that needed less than is planned for
 _ALIKE_SECONDS = 2 * _HOUR  # arrivals this far apart on the clock count 0.6
 _OTHER_KIND_OF_DAY = 0.3  # what a working day counts for a weekend, and the other way round

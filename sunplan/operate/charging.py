@@ -85,10 +85,10 @@ def describe_charging(workspace: Workspace, site: Site, car: Car, issued_at: dat
 
     runs = stay.with_columns(run=(pl.col("power_kw") > 0).rle_id()).filter(pl.col("power_kw") > 0)
     lines = [
-        f"  {clock(run['time'][0])} to {clock(run['time'][-1] + step)}: {run['power_kw'].sum() * hours:.1f} kWh"
+        f"  {clock(run['time'][0])} to {clock(run['time'][-1] + step)}: {sum(run['power_kw']) * hours:.1f} kWh"
         for run in runs.partition_by("run")
     ]
-    last, total_kwh = stay.row(-1, named=True), stay["power_kw"].sum() * hours
+    last, total_kwh = stay.row(-1, named=True), sum(stay["power_kw"]) * hours
     level = "" if last["soc"] is None else f", which brings it to {last['soc']:.0%}"
     lines.insert(0, f"{car.name} takes {total_kwh:.1f} kWh by {clock(last['time'] + step)}{level}.")
     breaches = [text for text in (last["breach"] or "").split("; ") if text.startswith(f"cars {car.name}:")]

@@ -1,5 +1,6 @@
 """What a simulated fleet's meters and services would have delivered."""
 
+from collections.abc import Iterator
 from datetime import datetime, time
 
 import numpy as np
@@ -10,7 +11,7 @@ from sunplan.core.batch import Batch
 from sunplan.core.noise import fixed_uniform, smooth_noise
 from sunplan.core.sites import configs_on
 from sunplan.core.time_grid import DAY, TimeGrid, local_day, local_moment
-from sunplan.schemas.cars import Car
+from sunplan.dispatch.tank_horizon import draws_kw
 from sunplan.schemas.fleet import Fleet, Site
 from sunplan.simulate.cars import car_readings
 from sunplan.simulate.load import home_load_kw, workplace_load_kw
@@ -18,7 +19,7 @@ from sunplan.simulate.weather import actual_weather, forecast_weather
 from sunplan.solar.pv_model import simulate_pv_kw
 
 _WEATHER_ISSUE = time(6)
-_CAR_HISTORY = 35 * DAY  # enough to learn from
+_DEVICE_HISTORY = 35 * DAY  # enough to learn a car's habits from
 _DAYS_AHEAD = (1, 2)
 
 
@@ -32,8 +33,9 @@ def simulated_batches(fleet: Fleet, start: datetime, now: datetime) -> list[Batc
     if zones:
         prices = pl.concat(_prices(zone, site, start, now) for zone, site in zones.items())
         batches.append(Batch("prices", "simulated prices", prices))
-    if cars := [_car_readings(site, car, start, now) for site in fleet.sites for car in site.cars]:
-        batches.append(Batch("devices", "simulated cars", pl.concat(cars)))
+    with_loads = [site for site in fleet.sites if site.has_flexible_loads]
+    if devices := [rows for site in with_loads for rows in _device_readings(site, start, now)]:
+        batches.append(Batch("devices", "simulated devices", pl.concat(devices, how="diagonal")))
     return batches
 
 
@@ -62,18 +64,26 @@ def _readings(site: Site, start: datetime, now: datetime) -> pl.DataFrame:
     )
     consume = workplace_load_kw if site.building_type == "commercial" else home_load_kw
     values = {"pv_kw": pv_kw * shade, "load_kw": consume(site.id, time_grid, weather["temp_air_c"])}
-    has_cars = time_grid.seconds >= (now - _CAR_HISTORY).timestamp()
-    values["load_kw"] += has_cars * sum(car_readings(site.id, car, time_grid)["power_kw"] for car in site.cars)
+    has_devices = time_grid.seconds >= (now - _DEVICE_HISTORY).timestamp()
+    values["load_kw"] += has_devices * sum(own["power_kw"] for own in _devices(site, time_grid).values())
     arrived = (pl.col("time") + time_grid.step).is_between(start, now - site.meter_delay, closed="right")
     return _rows(time_grid, values, site_id=site.id).filter(arrived)
 
 
-def _car_readings(site: Site, car: Car, start: datetime, now: datetime) -> pl.DataFrame:
-    start = max(start, now - _CAR_HISTORY)
+def _devices(site: Site, time_grid: TimeGrid) -> dict[str, dict[str, Floats]]:
+    """By name, the (steps,) readings of a site's cars and its tank. They run by themselves, and follow no plan."""
+    devices = {car.name: car_readings(site.id, car, time_grid) for car in site.cars}
+    if tank := site.hot_water:  # a heater that makes up each draw at once
+        devices[tank.name] = {"power_kw": np.minimum(draws_kw(tank, time_grid) + tank.standing_loss_kw, tank.power_kw)}
+    return devices
+
+
+def _device_readings(site: Site, start: datetime, now: datetime) -> Iterator[pl.DataFrame]:
+    start = max(start, now - _DEVICE_HISTORY)
     time_grid = _time_grid(site, start, now, 0, site.step_minutes)
-    rows = _rows(time_grid, car_readings(site.id, car, time_grid), site_id=site.id, device=car.name)
-    is_over = pl.col("time") + time_grid.step <= now
-    return rows.filter(pl.col("time").is_between(start, now)).with_columns(pl.when(is_over).then("power_kw"))
+    for name, values in _devices(site, time_grid).items():
+        rows = _rows(time_grid, values, site_id=site.id, device=name).filter(pl.col("time").is_between(start, now))
+        yield rows.with_columns(pl.when(pl.col("time") + time_grid.step <= now).then("power_kw"))
 
 
 def _forecasts(site: Site, start: datetime, now: datetime) -> pl.DataFrame:

@@ -26,7 +26,7 @@ sites:
     battery: {kwh: 10, charge_kw: 5, discharge_kw: 5, wear_per_kwh: 0.01}
 
   - id: home-elm
-    name: East and west roofs and a car on time of use
+    name: A car and a hot water tank on time of use
     latitude: 36.07
     longitude: -79.82
     pv:
@@ -35,6 +35,10 @@ sites:
         - {kwp: 4, tilt: 25, azimuth: 270}
     battery: {kwh: 13.5, charge_kw: 5, discharge_kw: 5, wear_per_kwh: 0.01, reserve_soc: 0.2}
     cars: [{name: car, power_kw: 7.4, min_power_kw: 1.4, kwh: 60, target_soc: 0.8}]
+    hot_water:
+      litres: 200
+      power_kw: 3
+      draws: [{from: "06:30", to: "08:00", litres: 80}, {from: "19:00", to: "22:00", litres: 60}]
     tariff:
       buy:
         per_kwh: 0.16

@@ -7,7 +7,7 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from sunplan.core.arrays import Floats
+from sunplan.core.arrays import Floats, fill_nan
 from sunplan.core.batch import Batch
 from sunplan.core.time_grid import DAY, TimeGrid, local_day, midnight
 from sunplan.history.devices import REMEMBERED, ChargingTarget, DeviceHistory, Readings, Stays, step_means
@@ -41,16 +41,19 @@ def read_devices(db: Database, sites: Sequence[Site], time_grid: TimeGrid) -> di
     return histories
 
 
-def read_device_totals(db: Database, sites: Sequence[Site], time_grid: TimeGrid) -> Floats | None:
-    """The (sites, steps) sum of the flexible loads' own meters, NaN where none has a reading; None if none ever has."""
-    ids = _with_devices(sites)
-    if not ids or not (readings := _readings(db, ids, time_grid)):
-        return None
+def with_device_totals(
+    db: Database, meter: dict[str, Floats], sites: Sequence[Site], time_grid: TimeGrid
+) -> dict[str, Floats]:
+    """The (sites, steps) meter columns, with the sum of the devices' own meters where `deferrable_kw` is missing."""
+    if not (ids := _with_devices(sites)):
+        return meter
     total_kw, rows = np.full((len(sites), len(time_grid)), np.nan), {site.id: row for row, site in enumerate(sites)}
-    for (site_id, _), own in readings.items():
+    for (site_id, _), own in _readings(db, ids, time_grid).items():
         both = np.array([total_kw[rows[site_id]], _history(own, time_grid).metered_kw(time_grid)])
         total_kw[rows[site_id]] = np.where(np.isnan(both).all(axis=0), np.nan, np.nansum(both, axis=0))
-    return None if np.isnan(total_kw).all() else total_kw
+    if np.isnan(total_kw).all():
+        return meter
+    return meter | {"deferrable_kw": fill_nan(meter.get("deferrable_kw", total_kw), total_kw)}
 
 
 def first_arrival_day(workspace: Workspace, sites: Sequence[Site], day: date) -> date:

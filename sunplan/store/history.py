@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import polars as pl
 
-from sunplan.core.arrays import Floats, fill_nan
+from sunplan.core.arrays import Floats
 from sunplan.core.resample import resample
 from sunplan.core.sites import shards
 from sunplan.core.time_grid import TimeGrid, local_day
@@ -18,7 +18,7 @@ from sunplan.schemas.columns import METER_VALUES, WEATHER_VALUES
 from sunplan.schemas.fleet import Site
 from sunplan.store.connection import Database, among, frame
 from sunplan.store.definitions import stored_views
-from sunplan.store.devices import read_device_totals, read_devices
+from sunplan.store.devices import read_devices, with_device_totals
 from sunplan.store.warehouse import read_connection
 from sunplan.workspace import Workspace
 
@@ -113,9 +113,7 @@ def read_meter(db: Database, sites: Sequence[Site], time_grid: TimeGrid) -> dict
         if meter[name].count():
             matrices[name] = np.full((len(sites), len(time_grid)), np.nan)
             matrices[name][rows, steps] = meter[name].to_numpy()
-    if (total_kw := read_device_totals(db, sites, time_grid)) is not None:
-        matrices["deferrable_kw"] = fill_nan(matrices.get("deferrable_kw", total_kw), total_kw)
-    return matrices
+    return with_device_totals(db, matrices, sites, time_grid)
 
 
 def _regridded(db: Database, site_ids: Sequence[str], time_grid: TimeGrid) -> str:

@@ -14,6 +14,8 @@ from sunplan.store.validation import validate
 from sunplan.store.warehouse import read_connection, transaction
 from sunplan.workspace import Workspace
 
+_SCORED = ("meter", "devices")  # the kinds that forecasts are scored against
+
 
 @dataclass(frozen=True)
 class Stored:
@@ -46,10 +48,10 @@ def store_checked(workspace: Workspace, batch: Batch) -> Stored:
         changed = _count_changes(db, kind, batch.rows, nearby) if nearby else len(batch.rows)
         if import_id := _record(db, batch, changed):
             _insert(db, kind, batch.rows, import_id, nearby)
-            if batch.kind == "meter":
+            if batch.kind in _SCORED:
                 queue_readings(db, "incoming")
-                if "battery_kw" in batch.rows:
-                    add_metered_batteries(db, "incoming")
+            if "battery_kw" in batch.rows:
+                add_metered_batteries(db, "incoming")
     reasons = dict(batch.rejected["reason"].value_counts(sort=True).iter_rows())
     return Stored(source=batch.source, import_id=import_id, rows=len(batch.rows), changed=changed, set_aside=reasons)
 
@@ -93,8 +95,8 @@ def undo_import(workspace: Workspace, import_id: int) -> int:
         kind = KINDS[kind_name]
         if kind.daily_view:
             mark_changed(db, kind.daily_view, f"SELECT time FROM {kind.table} WHERE import_id = ?", import_id)
-        if kind_name == "meter":
-            queue_readings(db, f"(FROM meter_rows WHERE import_id = {import_id:d})")
+        if kind_name in _SCORED:
+            queue_readings(db, f"(FROM {kind.table} WHERE import_id = {import_id:d})")
         for table in (kind.table, "quarantine_rows"):
             db.execute(f"DELETE FROM {table} WHERE import_id = ?", [import_id])
         if kind_name == "meter":

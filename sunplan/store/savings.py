@@ -21,6 +21,8 @@ _PROGRESS = """SELECT
 
 _FIRST_TOUCHED = """SELECT date_trunc('day', min(time)) FROM (
     SELECT time FROM meter_rows WHERE import_id > $import_id
+    UNION ALL SELECT time FROM device_rows WHERE import_id > $import_id
+    UNION ALL SELECT arrival FROM stay_rows WHERE import_id > $import_id
     UNION ALL SELECT time FROM price_rows WHERE import_id > $import_id
     UNION ALL SELECT time FROM schedule_rows WHERE stored_at > $stored_at
 )"""
@@ -30,7 +32,13 @@ WITH plans AS (
     SELECT site_id, {day} AS day, count(*) AS steps, max(stored_at) AS stored_at FROM schedule_rows
     WHERE time >= $since GROUP BY ALL
 ),
-readings AS (SELECT site_id, {day} AS day, sum(import_id) AS imports FROM meter_rows WHERE time >= $since GROUP BY ALL),
+readings AS (
+    SELECT site_id, {day} AS day, sum(import_id) AS imports FROM (
+        SELECT site_id, time, import_id FROM meter_rows
+        UNION ALL SELECT site_id, time, import_id FROM device_rows
+        UNION ALL SELECT site_id, arrival, import_id FROM stay_rows
+    ) WHERE time >= $since GROUP BY ALL
+),
 prices AS (SELECT {day} AS day, sum(import_id) AS imports FROM price_rows WHERE time >= $since GROUP BY ALL),
 setups AS (SELECT site_id, sum(hash(valid_from, settings)) AS setups FROM setup_rows GROUP BY ALL),
 inputs AS (

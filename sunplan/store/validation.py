@@ -23,6 +23,7 @@ Faults = Iterator[tuple[pl.Expr, str]]
 _SPIKE_TIMES_KWP = 5
 # If more than this share of readings is far above the kWp, they are no spikes: the unit or the kWp is wrong.
 _SPIKE_SHARE = 0.2
+_TIMES_RATED_POWER = 5  # a device that seems to take more is metered in another unit
 _NIGHT_DRAW_PER_KWP = 0.1  # kW
 # With more conflicting rows than this, and over a third of all, a file is taken to hold several series.
 _CONFLICTS_OF_TWO_SERIES = 40
@@ -105,11 +106,13 @@ def _unknown_sites(batch: Batch, fleet: Fleet) -> Faults:
 def _device_faults(batch: Batch, fleet: Fleet) -> Faults:
     keys, noun = (["cars"], "car") if batch.kind == "charging" else ([], "device")
     configs = [(site.id, config) for site in fleet.sites for config in site.configs]
-    known = [f"{site_id}\n{name}" for site_id, config in configs for _, name, _ in config.devices_under(*keys)]
-    yield (
-        ~pl.concat_str("site_id", "device", separator="\n").is_in(known),
-        f"the site has no {noun} of that name in fleet.yaml",
-    )
+    devices = [(site_id, *device) for site_id, config in configs for device in config.devices_under(*keys)]
+    rated = [(f"{site_id}\n{name}", float(getattr(own, "power_kw", "inf"))) for site_id, _, name, own in devices]
+    device, most_kw = pl.concat_str("site_id", "device", separator="\n"), dict(sorted(rated))
+    yield ~device.is_in(list(most_kw)), f"the site has no {noun} of that name in fleet.yaml"
+    if "power_kw" in batch.rows and most_kw:
+        limit_kw = _TIMES_RATED_POWER * device.replace_strict(most_kw, default=None, return_dtype=pl.Float64)
+        yield pl.col("power_kw") > limit_kw, f"power_kw is over {_TIMES_RATED_POWER} times the device's in fleet.yaml"
     if batch.kind == "charging":
         yield pl.col("departure") <= pl.col("arrival"), "departure is not after arrival"
     if "plugged" in batch.rows:

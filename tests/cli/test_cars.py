@@ -3,13 +3,16 @@
 import json
 from datetime import timedelta
 
+import numpy as np
 import pytest
 
+from sunplan.core.time_grid import TimeGrid
 from sunplan.operate import charging
 from sunplan.operate.recording import record_control
 from sunplan.publish.mqtt_messages import discovery_messages, state_message
 from sunplan.schemas.control import DeviceRow, SpoolFile
 from sunplan.schemas.operations import Mqtt
+from sunplan.store.history import load_history
 from tests.builders import home, series, store, utc, workspace_of
 from tests.dispatch.test_cars import NIGHTS
 from tests.loopback import stored
@@ -87,7 +90,7 @@ def test_charge_names_a_mistake(workspace, sunplan, options, cause):
 def test_stays_are_loaded_on_the_sites_clock_and_bad_rows_are_set_aside(workspace, sunplan, tmp_path):
     rows = [
         "Arrival;Departure;Energy (kWh)",
-        "13.05.2025 18:10;14.05.2025 07:00;12,5",
+        "13.05.2025 18:10;14.05.2025 07:00;12,5 kWh",
         "14.05.2025 18:00;14.05.2025 17:00;3",
         "15.05.2025 08:00;;3",
     ]
@@ -112,6 +115,14 @@ def test_the_plug_state_and_the_meter_give_stays(workspace):
         (utc("2025-05-15T10:15"), utc("2025-05-15T10:45"), 1.5),
         (utc("2025-05-15T11:00"), None, 2.0),
     ]
+
+
+def test_a_devices_power_is_the_sites_deferrable_load_unless_it_is_in_watts(workspace):
+    rows = series("2025-05-15T10:00", 15, site_id="home", device="Zoé", power_kw=[7, 7000, 2])
+    assert list(store(workspace, "devices", rows).set_aside) == ["power_kw is over 5 times the device's in fleet.yaml"]
+    sites = workspace.fleet().sites
+    history = load_history(workspace, sites, TimeGrid(utc("2025-05-15T10:00"), 3, 15, "Europe/Berlin"))
+    assert history.meter["deferrable_kw"][0] == pytest.approx([7, np.nan, 2], nan_ok=True)
 
 
 def test_an_arrival_that_the_controller_sees_replans_the_site_once(workspace, monkeypatch):

@@ -46,8 +46,10 @@ class HomeAssistantLoad:
         return LoadSample(
             None if is_on is None else Setting(is_on, None if amperes is None else round(amperes)),
             None if power_kw is None else max(power_kw, 0),
-            *(values.get(key) for key in ("plugged", "soc", "temp_c")),
-            request,
+            plugged=values.get("plugged"),
+            soc=values.get("soc"),
+            temp_c=values.get("temp_c"),
+            request=request,
         )
 
     async def write(self, setting: Setting, present: Setting | None) -> None:

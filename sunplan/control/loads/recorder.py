@@ -3,6 +3,7 @@
 from contextlib import suppress
 from datetime import UTC, datetime, time
 from pathlib import Path
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ValidationError
@@ -37,7 +38,7 @@ class LoadRecorder:
     def add(self, now: datetime, sample: LoadSample) -> None:
         """Take a sample. The states are stored in each step, and at once when the plug or the request changes."""
         site, moment, before = self._target.site, now.replace(microsecond=0), self._seen
-        keys = {"site_id": site.id, "device": self._target.name, "step_minutes": site.step_minutes}
+        keys: dict[str, Any] = {"site_id": site.id, "device": self._target.name, "step_minutes": site.step_minutes}
         # The averager takes any one power as a battery's.
         if mean := self._averager.add(now, Sample(battery_kw=sample.power_kw), has_pv=False):
             self._spool.devices.append(DeviceRow(**keys, time=mean.time, power_kw=mean.battery_kw))
@@ -45,7 +46,7 @@ class LoadRecorder:
             plugged=before.plugged if sample.plugged is None else sample.plugged,
             request=sample.request or before.request,
         )
-        states = {
+        states: dict[str, Any] = {
             name: float(value) for name in ("plugged", "soc", "temp_c") if (value := getattr(sample, name)) is not None
         }
         if states and (seen != before or self._averager.start_of(now) != self._step_start):

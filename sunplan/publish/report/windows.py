@@ -18,6 +18,8 @@ from sunplan.publish.report.published import newest_totals, plans_between, rows_
 from sunplan.schemas.columns import METER_VALUES
 from sunplan.schemas.fleet import Site
 from sunplan.schemas.schedules import CAP_REASONS, MODES, PEAK_COLUMNS
+from sunplan.store.devices import with_device_totals
+from sunplan.store.warehouse import read_connection
 from sunplan.workspace import Workspace
 
 CHARTED_DAYS, SCORED_DAYS = 3, 8  # both end with the report's day
@@ -94,7 +96,7 @@ def windows(workspace: Workspace, sites: Sequence[Site], day: date) -> Iterator[
         plans = _read(workspace, "schedules", groups, day, CHARTED_DAYS)
         costs = unplanned_costs(workspace, batch, day, pl.concat(forecasts))
         for group in groups:
-            yield _window(group, day, readings.pop(0), forecasts.pop(0), daily, plans.pop(0), costs)
+            yield _window(workspace, group, day, readings.pop(0), forecasts.pop(0), daily, plans.pop(0), costs)
 
 
 def _groups(sites: Sequence[Site]) -> list[tuple[Site, ...]]:
@@ -136,6 +138,7 @@ def _newest(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _window(
+    workspace: Workspace,
     sites: tuple[Site, ...],
     day: date,
     readings: pl.DataFrame,
@@ -153,6 +156,9 @@ def _window(
     plans = _newest(plans).filter(pl.col("step_minutes") == time_grid.step_minutes)
     codes = [pl.col(name).cast(pl.Enum(texts)).to_physical() for name, texts in _CODED.items()]
     meter = _matrices(readings, [name for name in METER_VALUES if readings[name].count()], sites, time_grid)
+    if any(site.on(day).has_flexible_loads for site in sites):
+        with read_connection(workspace) as db:
+            meter = with_device_totals(db, meter, sites, time_grid)
 
     def within_day(rows: pl.DataFrame) -> pl.DataFrame:
         return rows.filter(pl.col("time").is_between(of_day.start, of_day.end, "left"))

@@ -162,17 +162,27 @@ def _times(cells: pl.DataFrame, names: tuple[str, ...], fleet: Fleet, options: F
         else:
             local = pl.select(wall - pl.duration(minutes=fixed)).to_series().dt.replace_time_zone("UTC")
         moments = local.cast(UTC_TIME).zip_with(zone_of_row == zone, moments)
-    stated = (wall - pl.duration(minutes=parsed.offset)).dt.replace_time_zone("UTC").cast(UTC_TIME)
+    stated = (wall - pl.duration(minutes=pl.lit(parsed.offset))).dt.replace_time_zone("UTC").cast(UTC_TIME)
     moments = pl.select(pl.coalesce(stated, moments)).to_series()
     return [moments.slice(position * len(cells), len(cells)).alias(name) for position, name in enumerate(names)]
 
 
 def _numbers(cells: pl.DataFrame, columns: _Columns, delimiter: str | None, options: FileFormat) -> list[pl.Series]:
     given = [missing_as_null(cells[name]) for name in (*columns.numbers, "step_minutes") if name in cells]
-    given = [one.cast(pl.String).str.to_lowercase().replace(_FLAGS) if one.name == "plugged" else one for one in given]
+    given = [_as_number_text(one) if one.dtype in (pl.String, pl.Boolean) else one for one in given]
     texts = pl.concat([pl.Series(dtype=pl.String), *(one.drop_nulls() for one in given if one.dtype == pl.String)])
     decimal = options.decimal or find_decimal(texts, delimiter, None, dotted_dates=False)
     return [to_numbers(one, decimal) for one in given]
+
+
+def _as_number_text(cells: pl.Series) -> pl.Series:
+    """The cells with 1 and 0 for the words of a plug state, and without a unit that repeats the column's own."""
+    texts = cells.cast(pl.String).str.to_lowercase()
+    return (
+        texts.replace(_FLAGS)
+        if cells.name == "plugged"
+        else texts.str.replace(rf" ?°?{cells.name.rpartition('_')[2]}$", "")
+    )
 
 
 def _usual_step(rows: pl.DataFrame) -> pl.Expr:
