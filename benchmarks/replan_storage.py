@@ -3,35 +3,32 @@
     python -m benchmarks.replan_storage FOLDER OTHER/bin/python [--sites 50] [--days 2]
 
 Each installation simulates the same fleet with its own `benchmarks/fleet.py`, plans each day ahead, and then re-plans
-every hour. The figures are what those re-plans add to the warehouse's used blocks and to the files of `schedules`.
+every hour. The figures are what those re-plans add to the files and the table of `schedules`:
+when they are new, and when they are old enough to be rounded.
 """
 
 import argparse
 import shutil
 import sys
-from datetime import UTC, datetime, time, timedelta
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import duckdb
+import numpy as np
 
 LAST = datetime(2025, 6, 10, tzinfo=UTC)
 
 
 def stored(root):
-    """The rows of `schedules`, and the bytes of the warehouse and the files. A hard link counts once."""
-    files = {file.stat().st_ino: file.stat().st_size for file in root.glob("published/schedules/*.parquet")}
-    files |= {file.stat().st_ino: file.stat().st_size for file in root.glob("state/replans/*")}
+    """The rows of `schedules`, the bytes of its files, and those of its table. A hard link counts once."""
+    files = [*root.glob("published/schedules/*.parquet"), *root.glob("state/replans/*")]
     with duckdb.connect(root / "state" / "warehouse.duckdb", read_only=True) as db:
-        [(plans,)] = db.execute(
+        [(table,)] = db.execute(
             """SELECT count(DISTINCT block_id) * (SELECT block_size FROM pragma_database_size())
             FROM pragma_storage_info('schedule_rows') WHERE block_id >= 0"""
         ).fetchall()
-        [(whole,)] = db.execute("SELECT used_blocks * block_size FROM pragma_database_size()").fetchall()
-        [(rows,)] = db.execute(
-            "SELECT count(*) FROM read_parquet(?)", [f"{root}/published/schedules/*.parquet"]
-        ).fetchall()
-    others = sum(file.stat().st_size for file in root.glob("published/*/*.parquet") if file.parent.name != "schedules")
-    return rows, plans + sum(files.values()), whole + sum(files.values()) + others
+        [(rows,)] = db.execute(f"SELECT count(*) FROM '{root}/published/schedules/*.parquet'").fetchall()
+    return np.array([rows, sum({file.stat().st_ino: file.stat().st_size for file in files}.values()), table])
 
 
 def replan_hourly(root, sites, days):
@@ -54,11 +51,14 @@ def replan_hourly(root, sites, days):
             day_ahead(root, (first + timedelta(days=day)).date(), report=False)
         before = stored(root)
         for hour in range(24 * days):
-            replan(root, datetime.combine(first.date(), time(0, 0, 5), UTC) + timedelta(hours=hour))
+            replan(root, first + timedelta(hours=hour, seconds=5))
+            if hour == 23:
+                after_a_day = stored(root)
+        # The table also holds the newest re-plan, whatever the history, so its growth is counted from the second day.
+        table = (stored(root) - after_a_day)[2] / (days - 1) / sites
         for age in ("new", "old"):
-            rows, plans, everything = (now - then for now, then in zip(stored(root), before, strict=True))
-            per_year = 365 / days / sites / 1e6
-            print("RESULT", age, rows / days / sites, plans * per_year, everything * per_year)
+            rows, files, _ = (stored(root) - before) / days / sites
+            print("RESULT", age, rows, files * 365 / 1e6, table * 365 / 1e6)
             thin_replans(workspace, LAST + timedelta(days=30))
             publish_views(workspace)
 
@@ -71,7 +71,7 @@ def main():
     parser.add_argument("folder", type=Path)
     parser.add_argument("other", help="the Python of another installation, made from a checkout with `make install`")
     parser.add_argument("--sites", type=int, default=50, help="a multiple of 50")
-    parser.add_argument("--days", type=int, default=2)
+    parser.add_argument("--days", type=int, default=2, help="two or more")
     given, results = parser.parse_args(), {}
     for name, python in (("other", given.other), ("this", sys.executable)):
         call = f"runpy.run_path({__file__!r})['replan_hourly'](Path(sys.argv[1]), {given.sites}, {given.days})"
@@ -79,13 +79,10 @@ def main():
         for line in measure(python, "-P", "-c", script, given.folder.resolve() / name).output.splitlines():
             if line.startswith("RESULT"):
                 results[name, line.split()[1]] = [float(number) for number in line.split()[2:]]
-    print(f"{'':12}{'rows a day':>11}{'plans, MB a year':>18}{'share':>7}{'with all else':>15}{'share':>7}")
-    for (name, age), (rows, plans, everything) in results.items():
-        _, other_plans, other_everything = results["other", age]
-        print(
-            f"{name:6}{age:6}{rows:11.0f}{plans:18.1f}{plans / other_plans:7.2f}"
-            f"{everything:15.1f}{everything / other_everything:7.2f}"
-        )
+    print(f"For each site:\n{'':12}{'rows a day':>11}{'files, MB a year':>18}{'table':>7}{'share':>7}")
+    for (name, age), (rows, files, table) in results.items():
+        share = (files + table) / sum(results["other", age][1:])
+        print(f"{name:6}{age:6}{rows:11.0f}{files:18.1f}{table:7.1f}{share:7.2f}")
 
 
 if __name__ == "__main__":

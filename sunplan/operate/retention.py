@@ -16,7 +16,6 @@ _DECIMALS = {
     **dict.fromkeys(("pv_kw", "load_kw", "charge_kw", "discharge_kw", "import_kw", "export_kw", "curtail_kw"), 2),
     **{"soc_kwh": 2, "value_per_kwh": 3, "cost": 4, "cost_without_battery": 4},
 }
-_COMPRESSION_LEVEL = 9
 _LONG_AGO = datetime(1970, 1, 1, tzinfo=UTC)
 
 _DAYS = "SELECT day FROM partitions WHERE view_name = 'schedules' AND day >= ? AND day < ? ORDER BY day"
@@ -74,7 +73,7 @@ def _shrink_archive(workspace: Workspace, how: str, end: datetime) -> None:
                 rows = _rounded(rows.join(begun_from, ISSUE, "left", maintain_order="left")).drop("exact")
             else:
                 rows = rows.remove("replaced")
-            file.write(rows.drop("replaced"), _COMPRESSION_LEVEL)
+            file.write(rows.drop("replaced"), is_rounded=how == "rounded")
         write_state(workspace, f"replans-{how}", {"until": file.end.isoformat()})
 
 

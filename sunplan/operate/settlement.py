@@ -6,7 +6,7 @@ from datetime import date
 import polars as pl
 
 from sunplan.core.sites import shards
-from sunplan.core.time_grid import DAY, TimeGrid
+from sunplan.core.time_grid import DAY, TimeGrid, local_day, midnight
 from sunplan.operate.progress import stage
 from sunplan.schemas.fleet import Site
 from sunplan.store.devices import first_arrival_day
@@ -24,8 +24,9 @@ def settle_plans(workspace: Workspace) -> None:
         ids = set(days["site_id"])
         for sites in shards(site for site in workspace.fleet().sites if site.id in ids):
             inputs = days.filter(pl.col("site_id").is_in([site.id for site in sites]))
-            # A UTC day reaches into the local days on both sides of it.
-            _settle_shard(workspace, sites, first - DAY, max(inputs["day"]) + DAY, inputs)
+            ends = (midnight(day, "UTC") for day in (first, max(inputs["day"]) + DAY))
+            first_day, last_day = (local_day(moment, sites[0].timezone) for moment in ends)
+            _settle_shard(workspace, sites, first_day, last_day, inputs)
     if len(unsettled):
         mark_settled(workspace, progress)
 

@@ -54,10 +54,21 @@ class ArchiveFile:
         """Its rows, which lack the columns that were added to `schedules` since it was written."""
         return pl.scan_parquet(self.path, glob=False, hive_partitioning=False)
 
-    def write(self, rows: pl.DataFrame, compression_level: int = 3) -> None:
-        """Replace it, atomically."""
+    def write(self, rows: pl.DataFrame, is_rounded: bool = False) -> None:
+        """Replace it, atomically. Rounded numbers repeat, and are worth a dictionary and more compression."""
+        from pyarrow import parquet  # polars cannot be told to keep a dictionary of numbers
+
         with atomic_write(self.path) as draft, draft.open("wb") as file:
-            rows.write_parquet(file, compression_level=compression_level, row_group_size=_ROWS_IN_A_GROUP)
+            parquet.write_table(
+                rows.to_arrow(),
+                file,
+                row_group_size=_ROWS_IN_A_GROUP,
+                compression="zstd",
+                compression_level=9 if is_rounded else 3,
+                use_dictionary=is_rounded or [name for name, dtype in rows.schema.items() if not dtype.is_float()],
+                write_statistics=[*ISSUE, "time"],
+                store_schema=False,
+            )
 
 
 def archive_folder(db: Database) -> Path:
