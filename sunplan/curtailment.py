@@ -23,6 +23,7 @@ _HOURS_AT_CAP = 10
 # Batteries take less than they are offered when they are this close to full.
 _TAPER_SOC = 0.05
 _SELDOM = 0.1
+_LOAD_PEAKS = 0.08  # as a share of the PV that a step used on site
 
 
 def curtailed_steps(facts: Snapshot | History) -> Flags:
@@ -74,20 +75,21 @@ def find_curtailed(meter: Mapping[str, Floats], sites: Sequence[Site], time_grid
             if may_be_capped[row] and _is_cap(top_export_kw[row], pv, export, has_no_room, tolerance, least_steps):
                 limit = np.minimum(limit, top_export_kw[row])
             seems_held = np.isnan(export).any() and _seems_held(config, pv, limit - tolerance)
-            is_at_limit = np.where(np.isnan(export), seems_held, _is_near(export, limit, tolerance))
-            was_held = is_at_limit & has_no_room & (pv > 0)
-            if config.battery and is_unmetered[row] and was_held.sum() >= least_steps:
-                # What seems to be export went into the battery: at its full power, or until it was full.
-                was_held |= np.append(was_held[1:], False) & (export > limit)
-                was_held |= _is_near(export, limit + config.battery.charge_kw, tolerance)
+            can_be_held, excess = has_no_room & (pv > 0), export - limit
+            tolerance_of_step = tolerance + _TOLERANCE_OF_LIMIT * np.where(np.isfinite(limit), np.abs(limit), 0)
+            is_at_limit = (excess >= -tolerance_of_step / 2) & (excess <= tolerance_of_step)
+            was_held = np.where(np.isnan(export), seems_held, is_at_limit) & can_be_held
+            if was_held.sum() >= least_steps:
+                # The limit is in force. Steps just below it count too, as a peak of the load took part of the step.
+                reach = tolerance_of_step + tolerance
+                is_close = (excess >= -reach - _LOAD_PEAKS * np.maximum(pv - limit, 0)) & (excess <= reach)
+                was_held |= is_close & can_be_held
+                if config.battery and is_unmetered[row]:
+                    # What seems to be export went into the battery: at its full power, or until it was full.
+                    was_held |= np.append(was_held[1:], False) & (excess > 0)
+                    was_held |= np.abs(excess - config.battery.charge_kw) <= reach
             curtailed[row, span] = was_held | (may_be_off & ~(export > tolerance) & (pv <= tolerance))
     return curtailed
-
-
-def _is_near(export_kw: Floats, limit_kw: Floats, tolerance_kw: float) -> Flags:
-    return (np.abs(export_kw - limit_kw) <= tolerance_kw + _TOLERANCE_OF_LIMIT * np.abs(limit_kw)) & np.isfinite(
-        limit_kw
-    )
 
 
 def _nth_highest(values: Floats, number: int) -> Floats:

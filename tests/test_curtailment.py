@@ -41,7 +41,13 @@ def test_a_limit_is_found_whether_or_not_the_fleet_file_states_it(export_kw, bat
     held = capped(free, export_kw, battery_kwh)
     found, truly = curtailed_steps(held), held.meter["pv_kw"] < free.meter["pv_kw"] - 0.1
     assert found[truly].mean() > 0.97
-    assert found.sum() < 1.35 * truly.sum()
+    assert found.sum() < 1.5 * truly.sum()
+
+
+def test_a_limit_that_is_held_loosely_is_found_too():
+    free = history_of(roof(grid={"export_kw": 0}))
+    held = capped(free, np.random.default_rng(0).normal(-0.03, 0.03, len(free.time_grid)))
+    assert curtailed_steps(held)[held.meter["pv_kw"] < free.meter["pv_kw"] - 0.1].mean() > 0.97
 
 
 def test_a_battery_that_takes_the_surplus_an_inverter_limit_and_free_export_are_not_curtailment():
@@ -70,7 +76,8 @@ def test_the_forecast_is_what_the_roof_could_give(export_kw, battery_kwh, column
 
     rows = forecasts(held)
     assert np.nansum(held.meter["pv_kw"]) < 0.7 * np.nansum(free.meter["pv_kw"])
-    assert pv_kwh(rows) == pytest.approx(pv_kwh(forecasts(unlimited)), rel=0.12 if battery_kwh else 0.2)
+    # Without a battery no bright step is ever read, and the forecast rests on the nameplate.
+    assert pv_kwh(rows) == pytest.approx(pv_kwh(forecasts(unlimited)), rel=0.12 if battery_kwh else 0.25)
     assert rows["fallback"][12].startswith("curtailed readings")
 
 

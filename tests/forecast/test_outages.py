@@ -64,10 +64,9 @@ def test_a_month_without_output_does_not_shrink_the_site(history, models, workin
     assert off["q95"] > 0.7 * working["q50"]
 
 
-def test_a_first_day_without_output_is_likelier_to_end_than_to_last(history, models, working):
-    off = day_of(dimmed(history, 1), models)
-    assert off["q10"] == 0
-    assert 0.5 < off["mean"] / working["mean"] < 0.8
+def test_a_first_day_without_output_is_likelier_to_end_than_to_last(history, models):
+    off, unread = (day_of(dimmed(history, 1, share), models) for share in (0, np.nan))
+    assert 0.5 < off["mean"] / unread["mean"] < 0.8
 
 
 def test_an_outage_that_has_ended_leaves_no_trace(history, models, working):

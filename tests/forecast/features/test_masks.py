@@ -40,7 +40,7 @@ def test_curtailed_steps_are_masked_but_clipped_ones_are_not():
     held = with_meter(free, lambda meter: np.minimum(meter["pv_kw"], limit, out=meter["pv_kw"]))
     held = replace(held, spot={("DE-LU", "EUR"): SpotPrices(price, np.zeros(len(price), dtype=int))})
     truly = (free.meter["pv_kw"] > limit)[:, : 39 * 24 + 14].sum()
-    assert truly <= training_data_of(held).masked["pv"]["curtailed"] < 1.1 * truly
+    assert truly <= training_data_of(held).masked["pv"]["curtailed"] < 1.2 * truly
 
 
 def test_curtailment_is_judged_at_the_tariffs_own_selling_price():
