@@ -56,7 +56,9 @@ class FileJournal(Journal):
         self._period: float | None = None
         self._troubled: set[tuple[str, int]] = set()  # as written last: the sites with problems, and how many
         self._reported = self._troubled
-        self._is_failing = self._needs_replan = False
+        self._is_failing = False
+        self._urgent: Path | None = None  # the newest file that asks for a re-plan
+        self._urgent_tried_at = -math.inf
 
     async def keep_up(self, controllers: Sequence[AnyController]) -> None:
         """Write the files when they are due, and start the recorder when it is."""
@@ -64,14 +66,17 @@ class FileJournal(Journal):
         troubled = {(site.site_id, len(site.problems)) for site in status.sites if site.problems}
         if not status.sites:
             return
-        self._needs_replan |= bool(self.spool.replan)
         if troubled != self._troubled or self.spool.replan or time.monotonic() - self._written_at >= _WRITE_SECONDS:
             self._troubled, self._written_at = troubled, time.monotonic()
             await self._write(status)
         period = (time.time() - _RECORD_DELAY_SECONDS) // _RECORD_SECONDS
         is_news = troubled != self._reported and time.monotonic() - self._recorded_at >= _ALERT_SECONDS
-        if (period != self._period or is_news or self._needs_replan) and not self._is_recording:
-            self._needs_replan = False
+        # The file stays where it is while the warehouse is busy.
+        is_urgent = (
+            self._urgent and time.monotonic() - self._urgent_tried_at >= _ALERT_SECONDS and self._urgent.exists()
+        )
+        if (period != self._period or is_news or is_urgent) and not self._is_recording:
+            self._urgent_tried_at = time.monotonic()
             self._recorded_at = -math.inf if self._period is None and not troubled else time.monotonic()
             self._period, self._reported = period, troubled
             self._record()
@@ -110,6 +115,8 @@ class FileJournal(Journal):
             if batch != SpoolFile():
                 file = self._workspace.control_spool / f"{time.time_ns()}-{uuid.uuid4().hex[:8]}.json"
                 await asyncio.to_thread(_write_file, file, batch.model_dump_json(exclude_none=True))
+                if batch.replan:
+                    self._urgent, self._urgent_tried_at = file, -math.inf
                 for name, rows in batch:
                     del getattr(self.spool, name)[: len(rows)]
             await asyncio.to_thread(_write_file, self._status_file, status.model_dump_json())

@@ -119,6 +119,7 @@ class DeviceReplay:
 
     def _meter(self, row: int, time_grid: TimeGrid, flexible_kw: Floats) -> None:
         meter, span = self.history.meter, self.history.time_grid.span(time_grid)
+        added_kw = flexible_kw - self._period.devices[row].metered_kw[self._period.time_grid.span(time_grid)]
         for name in meter.keys() & _HOLD_THE_LOAD:
-            meter[name][row, span] += flexible_kw - np.nan_to_num(meter["deferrable_kw"][row, span])
-        meter["deferrable_kw"][row, span] = flexible_kw
+            meter[name][row, span] += added_kw
+        meter["deferrable_kw"][row, span] = np.nan_to_num(meter["deferrable_kw"][row, span]) + added_kw

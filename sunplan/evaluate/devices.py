@@ -46,8 +46,16 @@ class ReplayedDevices:
             total_kw = reindex(history.meter["deferrable_kw"][row], history.time_grid, time_grid)
         own_kw = {name: own.metered_kw(time_grid) for name, own in histories.items()}
         shared_kw = total_kw - np.nansum([np.zeros(len(time_grid)), *own_kw.values()], axis=0)
+        cars = {car.name for config in site.configs for car in config.cars}
+        with_stays = {name for name in cars & histories.keys() if _has_stays(histories[name], time_grid)}
         if not (shared_kw > _NOISE_KW).any():
-            site = _with_only(site, {name for name, kw in own_kw.items() if not np.isnan(kw).all()})
+            moved = with_stays | {name for name, kw in own_kw.items() if name not in cars and not np.isnan(kw).all()}
+            site, total_kw = (
+                _with_only(site, moved),
+                np.nansum([np.zeros(len(time_grid)), *(own_kw[name] for name in moved)], axis=0),
+            )
+        elif cars - with_stays:  # such a car's power cannot be told from the others', and would be lost
+            return None
         if not any(config.has_flexible_loads for config, _ in configs_on(site, time_grid)):
             return None
         temp_air_c = None
@@ -160,13 +168,18 @@ def _daily_shift_kw(site: Site, name: str, metered_kw: Floats, time_grid: TimeGr
     return shift_kw
 
 
+def _has_stays(history: DeviceHistory, time_grid: TimeGrid) -> bool:
+    stays = history.stays.where(~np.isnan(history.stays.energy_kwh))
+    return bool(((stays.departure > time_grid.start.timestamp()) & (stays.arrival < time_grid.end.timestamp())).any())
+
+
 def _with_only(site: Site, names: set[str]) -> Site:
-    """The site with its cars, and those of its other flexible loads that have these names."""
+    """The site with only those of its flexible loads that have these names."""
 
     def kept(config: SiteConfig) -> dict[str, Any]:
         update: dict[str, Any] = {}
         for key, name, settings in config.devices_under():
-            if key != "cars" and name not in names:
+            if name not in names:
                 value = update.get(key, getattr(config, key))
                 update[key] = tuple(one for one in value if one is not settings) if isinstance(value, tuple) else None
         return update

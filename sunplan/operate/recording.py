@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 _WAIT_SECONDS = 2
 _FILES_AT_ONCE = 500
-_OUTDATED = "outdated-plans"  # the job state that lists the sites to re-plan
+_OUTDATED = "outdated-plans"  # the job state with the sites to re-plan, each with the file that last asked for it
 _READINGS = dict.fromkeys(ReadingRow.model_fields, pl.Float64()) | {
     "site_id": pl.String(),
     "time": UTC_TIME,
@@ -44,13 +44,13 @@ def record_control(workspace: Workspace, now: datetime) -> None:
     with read_connection(workspace, _WAIT_SECONDS) as db:
         export_pauses(db, workspace)  # a restored or upgraded workspace may have pauses, and no file of them
     is_stored = store_spool(workspace)
-    if site_ids := list(read_state(workspace, _OUTDATED)):
+    if outdated := read_state(workspace, _OUTDATED):
         from sunplan.operate.charging import replan_at_once  # brings the planner
 
-        replan_at_once(workspace, site_ids)
+        replan_at_once(workspace, list(outdated))
         with job_lock(workspace, "spool"):
-            write_state(workspace, _OUTDATED, dict.fromkeys(read_state(workspace, _OUTDATED).keys() - site_ids))
-    if is_stored or site_ids:
+            write_state(workspace, _OUTDATED, dict(read_state(workspace, _OUTDATED).items() - outdated.items()))
+    if is_stored or outdated:
         publish_views(workspace)
 
 
@@ -66,7 +66,7 @@ def store_spool(workspace: Workspace) -> Summary:
             of_loads = [row for batch in batches for row in batch.devices]
             readings += store_device_readings(workspace, of_loads, "controller")
             store_targets(workspace, [row for batch in batches for row in batch.targets])
-            if outdated := dict.fromkeys(site_id for batch in batches for site_id in batch.replan):
+            if outdated := {site_id: files[first].name for batch in batches for site_id in batch.replan}:
                 write_state(workspace, _OUTDATED, read_state(workspace, _OUTDATED) | outdated)
             for file in files[first : first + _FILES_AT_ONCE]:
                 file.unlink(missing_ok=True)

@@ -99,3 +99,9 @@ def test_savings_compare_with_the_same_energy_taken_on_arrival():
     )
     shift_kw = unplanned_shift_kw(history, 0, TimeGrid.of_days(history.sites[0], FIRST, DAY))
     assert {int(step): shift_kw[step] for step in np.flatnonzero(shift_kw)} == {18: 3.5, 19: 6.5, 26: -5, 27: -5}
+
+
+def test_a_metered_car_without_stays_keeps_its_place_in_the_load():
+    history = with_car((-200, -190, 5), battery=BATTERY, meter={"load_kw": 3.0, "deferrable_kw": 2.0})
+    steps = replayed(history, ["none"], FIRST)["none"]
+    assert (steps["load_kw"].sum(), steps["car_kw"].count()) == (3 * 48, 0)

@@ -23,5 +23,5 @@ FROM seen LEFT JOIN charged USING (site_id, device, arrival)
 WHERE NOT EXISTS (
     FROM imported_stays AS loaded
     WHERE loaded.site_id = seen.site_id AND loaded.device = seen.device
-        AND loaded.departure > seen.arrival AND loaded.arrival < coalesce(seen.departure, seen.arrival + INTERVAL 1 HOUR)
+        AND loaded.departure > seen.arrival AND loaded.arrival < coalesce(seen.departure, 'infinity')
 )
