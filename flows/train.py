@@ -17,7 +17,7 @@ from sunplan.store.registry import training_lock
 from sunplan.store.tracking import RegistryError
 from sunplan.workspace import Workspace
 from tasks.runtime import flow
-from tasks.train import load_models, load_training_data, targets_to_train, train_decision_model, train_target
+from tasks.train import load_models, load_training_data, targets_to_train, train_decision_model, train_targets
 
 log = logging.getLogger("sunplan.train")
 
@@ -50,9 +50,8 @@ def train(
             for target, message in shortfalls(training_data, fleet.sites, settings).items():
                 if targets is None or target in targets:
                     log.warning("%s: %s", target, message)
-            for target in trainable(training_data, settings):
-                if targets is None or target in targets:
-                    results.append(train_target(workspace, target, training_data, settings, as_of, live))
+            wanted = [target for target in trainable(training_data, settings) if targets is None or target in targets]
+            results += train_targets(workspace, wanted, training_data, settings, as_of, live)
         if (targets is None or "dfl" in targets) and any(map(uses_dfl, fleet.sites)):
             results.append(train_decision_model(workspace, settings, as_of, live))
     return results

@@ -19,7 +19,7 @@ class Training(Settings):
     max_rows: Annotated[int, Field(ge=1000)] = 200_000  # for each target; larger fleets are sampled
     search_trials: Annotated[int, Field(ge=0, le=200)] = 0
     significance: Annotated[float, Field(gt=0, le=0.5)] = 0.05  # the p-value that a challenger must stay below
-    plots: bool = True
+    plots: bool | Literal["all"] = True  # true is for the winner alone, since they take longer than the training
     drift_ratio: Annotated[float, Field(gt=1)] = 1.5  # recent error over usual error at which a site is flagged
     dfl_moves: Literal["best", "pv", "pv-and-load"] = "best"  # which forecasts a decision-focused model may shift
     dfl_rounds: Annotated[int, Field(ge=1, le=1000)] = 30  # the most boosting rounds of a decision-focused model

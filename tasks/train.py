@@ -6,5 +6,5 @@ from tasks.runtime import uncached_task, warehouse_task
 load_models = uncached_task(models.load_models)
 targets_to_train = warehouse_task(models.targets_to_train)
 load_training_data = warehouse_task(training.load_training_data)
-train_target = uncached_task(training.train_target)
+train_targets = uncached_task(training.train_targets)
 train_decision_model = warehouse_task(decision_training.train_decision_model)

@@ -19,7 +19,7 @@ from sunplan.dispatch.problem_builder import SiteProblem
 from sunplan.dispatch.scenarios import QuantileForecast
 from sunplan.evaluate.period import BacktestPeriod
 from sunplan.evaluate.replay import Planner
-from sunplan.forecast.learners.families import ModelSpec
+from sunplan.forecast.learners.families import DEFAULT_SPECS, ModelSpec
 from sunplan.forecast.quantiles import MEAN_COLUMN
 from sunplan.forecast.training.dataset import Dataset, build_training_data
 from sunplan.forecast.training.fitting import ModelTrainer, columns_of
@@ -104,7 +104,7 @@ def unseen_periods(histories: Sequence[History], as_of: datetime, settings: Trai
 
 def _spec(target: Target, settings: Training) -> ModelSpec:
     eligible = families_for(target, settings)
-    return ModelSpec("xgboost" if "xgboost" in eligible else eligible[-1])
+    return next((spec for spec in DEFAULT_SPECS if spec.family in eligible), ModelSpec(eligible[-1]))
 
 
 def _folds(dataset: Dataset) -> np.ndarray:

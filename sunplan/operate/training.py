@@ -2,15 +2,20 @@
 
 import hashlib
 import logging
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import partial
 
 from sunplan.forecast.features.site_statistics import SiteStatistics
+from sunplan.forecast.learners.families import ModelSpec
 from sunplan.forecast.model import Model
 from sunplan.forecast.training.dataset import TrainingData, build_training_data
-from sunplan.forecast.training.diagnosis import diagnose
-from sunplan.forecast.training.selection import select_model
+from sunplan.forecast.training.diagnosis import Diagnosis, diagnose
+from sunplan.forecast.training.selection import ModelSelection, select_model
+from sunplan.forecast.training.threads import side_by_side
 from sunplan.operate.progress import stage
 from sunplan.schemas.base import Target
 from sunplan.schemas.training import Training
@@ -18,8 +23,9 @@ from sunplan.store.history import read_histories
 from sunplan.store.model_files import FORMAT, ModelFileError
 from sunplan.store.model_tags import tag_of
 from sunplan.store.registry import Registry, Version, promote_if_eligible
-from sunplan.store.tracking import experiment_id, tracking
+from sunplan.store.tracking import experiment_id, has_store, tracking
 from sunplan.store.training_runs import log_selection
+from sunplan.store.versions import model_name
 from sunplan.workspace import Workspace
 
 log = logging.getLogger("sunplan.train")
@@ -51,38 +57,90 @@ def load_training_data(workspace: Workspace, as_of: datetime, settings: Training
     )
 
 
-def train_target(
-    workspace: Workspace, target: Target, training_data: TrainingData, settings: Training, as_of: datetime, live: bool
-) -> TrainingReport:
-    """Select a model for `target`, log the candidates to MLflow, and register the winner if it is new.
+def train_targets(
+    workspace: Workspace,
+    targets: Sequence[Target],
+    training_data: TrainingData,
+    settings: Training,
+    as_of: datetime,
+    live: bool,
+) -> list[TrainingReport]:
+    """Select a model for each target, log the candidates to MLflow, and register the winners that are new.
 
     Nothing is trained if a version has the same fingerprint. Only a `live` training moves an existing `champion` alias.
     """
-    fingerprint = training_fingerprint(training_data, target, settings)
-    with tracking(workspace) as client:
-        registry = Registry(client, settings.registry_name, target)
-        champion = _load_if_intact(registry, registry.usable(as_of))
-        for version in reversed(registry.versions()):
-            if version.fingerprint == fingerprint and _load_if_intact(registry, version):
-                status = promote_if_eligible(registry, version.number, live)
-                return TrainingReport(target, f"nothing new since version {version.number}, {status}", version.number)
-    log.info("Training %s on %d steps", target, len(training_data.datasets[target]))
-    with stage(f"Comparing the {target} models"):
-        selection = select_model(target, training_data, settings, champion)
-    diagnoses = diagnose(selection) if settings.plots else {}
+    fingerprints = {target: training_fingerprint(training_data, target, settings) for target in targets}
+    champions, reports = _registered(workspace, fingerprints, settings, as_of, live)
+    steps = {target: "starting" for target in targets if target not in reports}
+    for target in steps:
+        log.info("Training %s on %d steps", target, len(training_data.datasets[target]))
+
+    def select(target: Target) -> tuple[ModelSelection, dict[ModelSpec, Diagnosis]]:
+        report = partial(steps.__setitem__, target)
+        selection = select_model(target, training_data, settings, champions.get(target), report)
+        report("diagnostics")
+        plotted = selection.candidates if settings.plots == "all" else [selection.decision.winner]
+        return selection, diagnose(selection, plotted) if settings.plots else {}
+
+    def progress() -> str:
+        return "Training " + "; ".join(f"{target}: {step}" for target, step in steps.items())
+
+    with stage(progress), side_by_side(select, list(steps)) as results:
+        # MLflow takes seconds to import and to create its store, which pass while the models are fitted.
+        for target in steps:
+            with tracking(workspace) as client:
+                experiment_id(client, workspace, model_name(settings.registry_name, target))
+        for target, (selection, diagnoses) in results:
+            steps[target] = "logging to MLflow"
+            masked = training_data.masked[target]
+            reports[target] = _register(workspace, selection, diagnoses, masked, settings, fingerprints[target], live)
+            steps[target] = "done"
+    return [reports[target] for target in targets]
+
+
+def _registered(
+    workspace: Workspace, fingerprints: Mapping[Target, str], settings: Training, as_of: datetime, live: bool
+) -> tuple[dict[Target, Model | None], dict[Target, TrainingReport]]:
+    """Each target's champion, and a report for each target that has a version with its fingerprint already."""
+    champions: dict[Target, Model | None] = {}
+    reports: dict[Target, TrainingReport] = {}
+    for target, fingerprint in fingerprints.items() if has_store(workspace) else ():
+        with tracking(workspace) as client:
+            registry = Registry(client, settings.registry_name, target)
+            champions[target] = _load_if_intact(registry, registry.usable(as_of))
+            for version in reversed(registry.versions()):
+                if version.fingerprint == fingerprint and _load_if_intact(registry, version):
+                    status = promote_if_eligible(registry, version.number, live)
+                    outcome = f"nothing new since version {version.number}, {status}"
+                    reports[target] = TrainingReport(target, outcome, version.number)
+                    break
+    return champions, reports
+
+
+def _register(
+    workspace: Workspace,
+    selection: ModelSelection,
+    diagnoses: dict[ModelSpec, Diagnosis],
+    masked: Counter[str],
+    settings: Training,
+    fingerprint: str,
+    live: bool,
+) -> TrainingReport:
+    """Log the candidates, and register the winner unless the stored champion is to stay."""
+    target = selection.target
     scores = {spec.label: candidate.evaluation.metrics() for spec, candidate in selection.candidates.items()}
     result = TrainingReport(
         target,
         "nothing registered",
         reason=selection.decision.reason,
         scores=dict(sorted(scores.items(), key=lambda item: item[1]["pinball"])),
-        masked=dict(+training_data.masked[target]),
+        masked=dict(+masked),
         optimistic=selection.candidates[selection.decision.winner].model.optimistic,
     )
     with tracking(workspace) as client:
         registry = Registry(client, settings.registry_name, target)
         experiment = experiment_id(client, workspace, registry.name)
-        run_id = log_selection(client, experiment, selection, diagnoses, training_data.masked[target])
+        run_id = log_selection(client, experiment, selection, diagnoses, masked)
         if selection.model is None:
             return result
         number = registry.register(selection.model, selection.holdout, run_id, fingerprint, selection.decision.reason)

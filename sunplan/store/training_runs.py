@@ -38,7 +38,8 @@ def log_selection(
         tags |= {"mlflow.note.content": decision.reason, "mlflow.source.name": "sunplan train"}
         with open_run(client, experiment, f"{spec.label}{' (winner)' * won} {training[:10]}", tags) as run_id:
             diagnosis = diagnoses.get(spec)
-            metrics = _metrics(selection, spec, diagnosis) | {
+            # Scores from the folds can be compared only if every candidate has them.
+            metrics = _metrics(selection, spec, diagnosis if len(diagnoses) == len(losses) else None) | {
                 name: masked[reason] for reason, name in MASK_METRICS.items()
             }
             log_to_run(client, run_id, _params(selection, spec), metrics, _files(selection, spec, diagnosis))

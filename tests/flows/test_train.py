@@ -123,19 +123,20 @@ def test_pin_unpin_and_roll_back(workspace, sunplan):
     assert "rolled back" in say("models")
 
 
-def test_runs_are_comparable_and_say_who_won_and_why(workspace):
-    workspace_of(workspace.root, SITE, training={"models": ["persistence"]})
+@pytest.mark.parametrize(("plots", "plots_of_loser"), [(True, 0), ("all", 6)])
+def test_runs_are_comparable_and_say_who_won_and_why(workspace, plots, plots_of_loser):
+    workspace_of(workspace.root, SITE, training={"models": ["persistence"], "plots": plots})
     (trained,) = train(workspace.root, targets=["pv"])
     with tracking(workspace) as client:
         winner, loser = client.search_runs([client.get_experiment_by_name("sunplan-pv").experiment_id])[:2]
-        files = {file.path for file in client.list_artifacts(loser.info.run_id)}
+        files = [client.list_artifacts(run.info.run_id) for run in (winner, loser)]
     assert (winner.data.tags["winner"], winner.data.params["model"]) == ("true", "linear")
     assert winner.data.tags["reason"] == trained.reason
     assert {"mae", "rmse", "bias", "mape_daylight", "r2", "pinball", "coverage_80", "skill"} < set(winner.data.metrics)
     assert set(loser.data.metrics) - set(winner.data.metrics) == {
         f"paired_{name}" for name in ("days", "improvement", "t_statistic", "p_value")
     }
-    assert len([name for name in files if name.endswith(".png")]) == 6
+    assert [sum(file.path.endswith(".png") for file in own) for own in files] == [6, plots_of_loser]
 
 
 def test_a_training_cut_short_leaves_the_champion_in_use(workspace, monkeypatch):

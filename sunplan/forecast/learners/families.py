@@ -50,3 +50,7 @@ class ModelSpec:
     def label(self) -> str:
         """The name in logs and in MLflow, such as `xgboost` or `xgboost-tuned`."""
         return self.family if self.hyperparams == HyperParams() else f"{self.family}-tuned"
+
+
+# Until a target has a champion, the first of these that can forecast it is the one to beat.
+DEFAULT_SPECS = (ModelSpec("network"), ModelSpec("xgboost"))

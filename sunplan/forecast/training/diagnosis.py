@@ -1,5 +1,6 @@
 """Diagnostics of the candidates beyond their holdout scores: learning curve, errors by season, feature importance."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -35,10 +36,10 @@ class Diagnosis:
     importance: dict[str, float] = field(default_factory=dict)  # by feature
 
 
-def diagnose(selection: ModelSelection) -> dict[ModelSpec, Diagnosis]:
-    """Diagnose every candidate on expanding folds, whose out-of-sample forecasts also cover the seasons."""
-    diagnoses = {spec: Diagnosis() for spec in selection.candidates}
-    forecasts = {spec: [candidate.evaluation.forecast_kw] for spec, candidate in selection.candidates.items()}
+def diagnose(selection: ModelSelection, specs: Collection[ModelSpec]) -> dict[ModelSpec, Diagnosis]:
+    """Diagnose some candidates on expanding folds, whose out-of-sample forecasts also cover the seasons."""
+    diagnoses = {spec: Diagnosis() for spec in specs}
+    forecasts = {spec: [selection.candidates[spec].evaluation.forecast_kw] for spec in specs}
     sample, unseen = selection.training.sample(_FOLD_ROWS), selection.holdout
     for earlier, later in folds(sample):
         trainer, unseen = ModelTrainer(selection.target, earlier, selection.until), unseen + later

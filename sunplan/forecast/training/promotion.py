@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sunplan.core.arrays import Floats
-from sunplan.forecast.learners.families import ModelSpec
+from sunplan.forecast.learners.families import DEFAULT_SPECS, ModelSpec
 
-_DEFAULTS = (ModelSpec("network"), ModelSpec("xgboost"))
 _MIN_DAYS = 3
 # One of several near-equal challengers soon wins by luck, so a smaller lead faces Bonferroni's stricter limit.
 _CLEAR_LEAD = 0.1
@@ -59,10 +58,10 @@ def decide(
     """Choose the best challenger that beats the incumbent significantly, or else keep the incumbent.
 
     `daily_errors` has each candidate's pinball loss on the holdout, (days,). Until there is a champion, the incumbent
-    is the first of `_DEFAULTS` that is a candidate, or else the best one.
+    is the first of `DEFAULT_SPECS` that is a candidate, or else the best one.
     """
     ranking = sorted(daily_errors, key=lambda spec: daily_errors[spec].mean())
-    incumbent = champion or next((spec for spec in _DEFAULTS if spec in daily_errors), ranking[0])
+    incumbent = champion or next((spec for spec in DEFAULT_SPECS if spec in daily_errors), ranking[0])
     tests = {spec: paired_test(daily_errors[spec], daily_errors[incumbent]) for spec in ranking if spec != incumbent}
     role = "champion" if champion else "default"
     for spec, test in tests.items():

@@ -1,6 +1,6 @@
 """Model selection: candidates are fitted on older days and compared on the newest; the winner is refitted on all."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from datetime import datetime
 
@@ -17,12 +17,15 @@ from sunplan.forecast.training.dataset import Dataset, TrainingData, build_train
 from sunplan.forecast.training.fitting import ModelTrainer, calibrated, evaluation_of
 from sunplan.forecast.training.promotion import PromotionDecision, decide, paired_test
 from sunplan.forecast.training.search import search
+from sunplan.forecast.training.threads import side_by_side
 from sunplan.history.snapshot import History
 from sunplan.schemas.base import Target
 from sunplan.schemas.training import Training
 
 # A stored champion that is this much better than any new fit shows that the training data has gone bad.
 _BAD_DATA_LEAD = 0.25
+# Load has most of the rows, and its families rank alike on a quarter of them, if that is at least so many.
+_CONTEST_ROWS = 12_000
 
 
 @dataclass(frozen=True)
@@ -63,10 +66,14 @@ def train_models(
     if name != CHAMPION:
         settings, previous = Training.model_validate(dict(settings) | {"models": (name,)}), None
     training_data = build_training_data(histories, as_of, settings)
-    champions, models = (previous or Models()).by_target, {}
-    for target in trainable(training_data, settings):
-        models[target] = select_model(target, training_data, settings, champions.get(target)).model or champions[target]
-    return Models({**champions, **models})
+    champions, targets = (previous or Models()).by_target, trainable(training_data, settings)
+
+    def winner(target: Target) -> Model:
+        return select_model(target, training_data, settings, champions.get(target)).model or champions[target]
+
+    with side_by_side(winner, targets) as results:
+        models = dict(results)
+    return Models({**champions, **{target: models[target] for target in targets}})
 
 
 def trainable(training_data: TrainingData, settings: Training) -> list[Target]:
@@ -79,16 +86,23 @@ def trainable(training_data: TrainingData, settings: Training) -> list[Target]:
 
 
 def select_model(
-    target: Target, training_data: TrainingData, settings: Training, champion: Model | None
+    target: Target,
+    training_data: TrainingData,
+    settings: Training,
+    champion: Model | None,
+    report: Callable[[str], object] = lambda step: None,
 ) -> ModelSelection:
     """Compare the candidates for `target` on a holdout of the newest days, then refit and calibrate the winner.
 
-    The champion takes part as a new fit of its `ModelSpec`, so that it has not seen the holdout either.
+    The champion takes part as a new fit of its `ModelSpec`, so that it has not seen the holdout either. `report`
+    is told of each fit as it begins.
     """
     dataset = training_data.datasets[target]
     days = np.unique(dataset.day)
     held_out = dataset.day >= days[-min(settings.holdout_days, max(len(days) // 4, 2))]
     training, holdout = dataset[~held_out], dataset[held_out]
+    if target != "pv":
+        training = training.sample(max(_CONTEST_ROWS, len(training) // 4))
     readings_alone = lacks_weather(target, dataset.names)
     # A champion with other features cannot be compared.
     if champion and (champion.lacks_weather != readings_alone or lacks_analogs(target, champion.features)):
@@ -99,8 +113,10 @@ def select_model(
     specs += [replace(spec, hyperparams=min(trials, key=trials.__getitem__)) for spec in tunable]
     specs += [champion.spec] if champion else []
     trainer = ModelTrainer(target, training, training_data.until)
-    fitted = {spec: trainer.fit(spec) for spec in specs}
-    candidates = {spec: Candidate(model, evaluation_of(model, holdout)) for spec, model in fitted.items()}
+    specs, candidates = list(dict.fromkeys(specs)), {}
+    for number, spec in enumerate(specs, 1):
+        report(f"{spec.label}, {number} of {len(specs)}")
+        candidates[spec] = Candidate(model := trainer.fit(spec), evaluation_of(model, holdout))
     errors = {spec: candidate.evaluation.daily_pinball() for spec, candidate in candidates.items()}
     decision = decide(errors, champion.spec if champion else None, settings.significance)
     winner = candidates[decision.winner]
@@ -116,6 +132,7 @@ def select_model(
     )
     if champion and (reason := _reason_to_keep_champion(champion, winner.model, holdout, settings.significance)):
         return replace(selection, decision=replace(decision, reason=reason))
+    report(f"{decision.winner.label} on all days")
     if readings_alone:
         model = without_weather.fit(dataset, training_data.until)
     else:
