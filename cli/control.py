@@ -21,7 +21,7 @@ _LEVELS = {"found": "", "advice": "Note: ", "problem": "PROBLEM: "}
 @app.command(epilog="Example: sunplan control --site home-01 --check")
 def control(
     site: SiteOption = None,
-    once: Annotated[bool, typer.Option("--once", help="Do one round, and leave its orders to lapse.")] = False,
+    once: Annotated[bool, typer.Option("--once", help="Do one round. A battery's order then lapses.")] = False,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the orders, but write and store nothing.")] = False,
     check: Annotated[
         bool, typer.Option("--check", help="Read each device once, and say what it has and what to switch on.")
@@ -94,7 +94,11 @@ def _targets(workspace: Workspace, site_ids: list[str] | None) -> "list[Target]"
     without = set(site_ids or ()) - {target.site.id for target in targets}
     if without or not targets:
         raise InputError(
-            (f'Site "{min(without)}" has no battery with a driver. ' if without else "No battery has a driver. ")
+            (
+                f'Site "{min(without)}" has no battery with a driver, and no such load. '
+                if without
+                else "No battery has a driver, nor any load. "
+            )
             + "Give it one in fleet.yaml, such as `driver: {kind: sunspec, host: inverter.local}`, or try --simulate."
         )
     return targets

@@ -23,10 +23,10 @@ from sunplan.core.arrays import Floats, reindex, to_array
 from sunplan.core.time_grid import DAY, TimeGrid
 from sunplan.dispatch.profiles import dc_kw
 from sunplan.dispatch.simulator import cell_power_kw
-from sunplan.evaluate.devices import unplanned_shift_kw
 from sunplan.evaluate.period import BacktestPeriod
 from sunplan.evaluate.replay import no_battery, self_consumption, simulate_steps
 from sunplan.evaluate.simulation_result import OpeningState, SimulationResult
+from sunplan.evaluate.unplanned import unplanned_shift_kw
 from sunplan.history.measured import metered_export, metered_import
 from sunplan.history.snapshot import History
 from sunplan.schemas.fleet import Site

@@ -15,6 +15,7 @@ sites:
       arrays:
         - {kwp: 6.0, tilt: 30, azimuth: 180}  # 180 faces south, 90 east
     battery: {kwh: 10, charge_kw: 4, discharge_kw: 4}
+    # cars: [{power_kw: 11, min_power_kw: 4.1, kwh: 60}]  # see docs/how-to/cars.md
     tariff:
       currency: EUR
       buy: {per_kwh: 0.32}  # or, on spot prices: {spot_zone: DE-LU, add_per_kwh: 0.15, multiplier: 1.19}

@@ -8,7 +8,8 @@ import polars as pl
 import pytest
 
 from sunplan.core.time_grid import TimeGrid
-from sunplan.evaluate.devices import unplanned_shift_kw
+from sunplan.evaluate.savings import PLAN_COLUMNS, settle
+from sunplan.evaluate.unplanned import unplanned_shift_kw
 from sunplan.history.devices import DeviceHistory, Stays
 from tests.builders import BATTERY, home
 from tests.dispatch.shards import DAY, history_of
@@ -99,6 +100,10 @@ def test_savings_compare_with_the_same_energy_taken_on_arrival():
     )
     shift_kw = unplanned_shift_kw(history, 0, TimeGrid.of_days(history.sites[0], FIRST, DAY))
     assert {int(step): shift_kw[step] for step in np.flatnonzero(shift_kw)} == {18: 3.5, 19: 6.5, 26: -5, 27: -5}
+    history.meter["load_kw"][:] = history.meter["deferrable_kw"]
+    plans = pl.DataFrame({"site_id": "home", "time": history.time_grid.times} | dict.fromkeys(PLAN_COLUMNS, 0.0))
+    days = settle(history, FIRST, DAY, plans, pl.DataFrame({"site_id": []}))
+    assert days.select("cost", "cost_unplanned").rows() == [(0, 3), (1, 0)]
 
 
 def test_a_metered_car_without_stays_keeps_its_place_in_the_load():

@@ -8,15 +8,20 @@ import pytest
 from playwright.sync_api import expect
 
 from sunplan.evaluate.backtest_result import BacktestResult
+from sunplan.operate.charging import replan_at_once
 from sunplan.publish.parquet import publish_views
 from sunplan.publish.report import write_report
+from sunplan.schemas.control import TargetRow
 from sunplan.schemas.schedules import MODES
 from sunplan.sizing.study import SizingResult, complete
 from sunplan.store.backtests import store_backtest
+from sunplan.store.devices import store_targets
 from sunplan.store.pauses import pause_sites
 from sunplan.store.sizing import store_study
-from tests.builders import home, store, workspace_of
+from tests.builders import home, store, utc, workspace_of
+from tests.dispatch.test_cars import NIGHTS
 from tests.publish.planned import DAY, NOW, ODD_ID, ODD_NAME, plan_days
+from tests.results import store_forecast
 
 expect.set_options(timeout=30_000)
 
@@ -171,6 +176,24 @@ def test_a_paused_site_is_said_to_be_left_on_self_consumption(planned_copy, visi
     page = visit(planned_copy, "#site=nights")
     expect(page.locator(".why li")).to_have_text("It is left on self-consumption: paused.")
     expect(page.locator("#site .attention")).to_contain_text("Plan fallbackSelf-consumption: paused.")
+
+
+def test_a_cars_plan_is_drawn_and_explained(tmp_path, visit):
+    workspace = workspace_of(
+        tmp_path, home(pv=None, battery=None, tariff=NIGHTS, cars=[{"name": "<b>van", "power_kw": 7}])
+    )
+    store_forecast(workspace, "2025-05-15T12:00", "2025-05-14T22:00", [0.5] * 192, target="load")
+    asked = {"stated_at": utc("2025-05-15T16:00"), "departure": utc("2025-05-16T05:00"), "energy_kwh": 14}
+    store_targets(workspace, [TargetRow(site_id="home", device="<b>van", source="command", **asked)])
+    replan_at_once(workspace, ["home"], asked["stated_at"])
+    publish_views(workspace)
+    write_report(workspace, now=asked["stated_at"])
+    page = visit(workspace, "#site=home")
+    assert plain(page.locator(".why.devices li").text_content()) == (
+        "<b>van charges 14.0 kWh at 02:00-04:00, while power costs 0.100 EUR/kWh against a mean of 0.214 EUR/kWh, "
+        "to be ready by the stated 07:00."
+    )
+    assert drawn(page, "#site")["<b>van"] == "kW"
 
 
 def test_energy_is_not_said_to_outlast_an_empty_battery(explain):
