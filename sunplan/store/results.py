@@ -4,9 +4,11 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 from typing import Literal
 
+import numpy as np
 import polars as pl
 
 from sunplan.core.time_grid import TimeGrid
+from sunplan.schemas.base import TARGETS
 from sunplan.schemas.fleet import Site
 from sunplan.store.archive import ISSUE, queue_for_archive, read_archive, replaced_after
 from sunplan.store.connection import Database, among, frame, mark_changed
@@ -17,7 +19,6 @@ from sunplan.workspace import Workspace
 Results = Literal["forecasts", "schedules"]
 
 _TABLES = {"forecasts": "forecast_rows", "schedules": "schedule_rows"}
-_SERIES = {"forecasts": "site_id, target", "schedules": "site_id"}
 
 
 def store_results(workspace: Workspace, name: Results, rows: pl.DataFrame) -> int:
@@ -119,12 +120,23 @@ def _latest(
     if name == "schedules" and (replaced := replaced_after(db, ids, as_of)) is not None:
         db.register("replaced", replaced)
         source += " UNION ALL BY NAME FROM replaced"
-    step = f"(epoch_us(time) - epoch_us($1::TIMESTAMPTZ)) // {step_minutes * 60_000_000}"
-    return frame(
+    rows = frame(
         db,
         f"""SELECT * EXCLUDE (revision, stored_at) FROM ({source})
-        WHERE {among("site_id", ids)} AND time >= $1 AND time < $2 AND issued_at <= $3
-        QUALIFY issued_at = max(issued_at) OVER (PARTITION BY {_SERIES[name]}, {step})
-        ORDER BY {_SERIES[name]}, time""",
+        WHERE {among("site_id", ids)} AND time >= $1 AND time < $2 AND issued_at <= $3""",
         [start, end, as_of],
     )
+    # Sorting numbers and gathering once takes a fraction of the time of a window over these wide rows.
+    series = rows["site_id"].cast(pl.Enum(sorted(set(ids)))).to_physical().to_numpy().astype(np.int64)
+    if name == "forecasts":
+        series = series * len(TARGETS) + rows["target"].cast(pl.Enum(sorted(TARGETS))).to_physical().to_numpy()
+    seconds = (rows["time"] - start).dt.total_seconds().to_numpy()
+    places = (series << 32) + seconds  # by series, then by time
+    order = np.argsort(places, kind="stable")
+    steps, issued_at = (
+        (places - seconds % (60 * step_minutes))[order],
+        rows["issued_at"].to_physical().to_numpy()[order],
+    )
+    firsts = np.flatnonzero(np.diff(steps, prepend=-1))
+    newest = np.repeat(np.maximum.reduceat(issued_at, firsts), np.diff(firsts, append=len(order)))
+    return rows[order[issued_at == newest]]
