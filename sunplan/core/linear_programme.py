@@ -26,6 +26,7 @@ _ABOVE_ZERO = 1e-7
 # The search is limited by nodes and not by time, so that the answer does not depend on the machine.
 _SEARCH = "limits/gap=1e-7\nlimits/totalnodes=500\nseparating/maxroundsroot=5\npresolving/maxrestarts=0"
 _MOST_BINARIES = 400
+_MOST_BEFORE_DIVING = 48
 _CHOOSE = "mip_rel_gap=1e-10\nmip_max_nodes=2000\nmip_feasibility_tolerance=1e-8\noutput_flag=false\nthreads=1"
 _NO_INDICES: Indices = np.empty(0, dtype=np.intp)
 
@@ -87,6 +88,7 @@ class LinearProgramme:
         self._zero: int | None = None
         self._switches: list[Indices] = []
         self._pairs = _Table("one", "other", "needs_binary")
+        self.dives = False  # whether many pairs are settled by diving, since a search could prove nothing
 
     def variables(self, shape: Sequence[int], high: ArrayLike, low: ArrayLike = 0, penalty: ArrayLike = 0) -> Indices:
         """New variables between `low` and `high`, each with a `penalty` per unit. All three broadcast to `shape`."""
@@ -158,6 +160,8 @@ class LinearProgramme:
         solution, optimal = self._solve_linear(zeroed := _NO_INDICES, search), True
         while solution and (broken := np.minimum(solution.values[one], solution.values[other]) > _ABOVE_ZERO).any():
             branched |= broken
+            if search and self.dives and branched.sum() > _MOST_BEFORE_DIVING and (dived := self._dive(one, other)):
+                return dived
             if search and branched.sum() <= _MOST_BINARIES and (found := self._search(one[branched], other[branched])):
                 zeroed, optimal = found
             else:
@@ -213,6 +217,23 @@ class LinearProgramme:
             return None
         zeroed = np.where(solver.variable_values()[one_is_free] > 0.5, other, one)
         return zeroed, solver.status() == ortools.SolveStatus.OPTIMAL
+
+    def _dive(self, one: Indices, other: Indices) -> Solution | None:
+        """A good solution. Each round settles the half of the broken pairs in which one variable is most ahead."""
+        tight, high = deepcopy(self), np.maximum(self._variables.columns()["high"], _ABOVE_ZERO)
+        can_break = np.minimum(high[one], high[other]) > 1e-3
+        share_a_step = tight.rows(one[can_break].shape, high=1)
+        for variables in (one[can_break], other[can_break]):
+            tight.add_terms(share_a_step, variables, 1 / high[variables])
+        zeroed = _NO_INDICES
+        while solution := tight._solve_linear(zeroed, search=False):
+            broken = np.stack([one, other])[:, np.minimum(solution.values[one], solution.values[other]) > _ABOVE_ZERO]
+            if not broken.size:
+                return replace(solution, optimal=False)
+            shares = solution.values[broken] / high[broken]
+            clearest = np.argsort(shares.min(axis=0) / shares.max(axis=0), kind="stable")[: (broken.shape[1] + 1) // 2]
+            zeroed = np.append(zeroed, broken[shares.argmin(axis=0)[clearest], clearest])
+        return None
 
     def _model(self, zeroed: Indices) -> ortools.ModelBuilderHelper:
         variables, costs, rows = self._variables.columns(), self._costs.columns(), self._rows.columns()

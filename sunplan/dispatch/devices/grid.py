@@ -30,7 +30,7 @@ class GridModel:
         most_out = problem.battery.discharge_kw - net_kw
         self.import_kw = self._add_flow(1, most_in, limits.import_kw, idle_kw)
         self.export_kw = self._add_flow(-1, most_out, limits.export_kw, -net_kw - pv.most_curtail_kw)
-        self._forbid_both_ways(idle_kw, can_go_both_ways=np.minimum(most_in, most_out) > 0)
+        self._forbid_both_ways(battery, idle_kw, can_go_both_ways=np.minimum(most_in, most_out) > 0)
         self._add_switches(battery)
         self._supply_switched_loads(battery)
         self._supply_barred_loads(battery)
@@ -51,7 +51,7 @@ class GridModel:
             network.add_slack(rows, -1, Penalty.GRID_LIMIT, network.probability)
         return flow
 
-    def _forbid_both_ways(self, idle_kw: Floats, can_go_both_ways: np.ndarray) -> None:
+    def _forbid_both_ways(self, battery: BatteryModel, idle_kw: Floats, can_go_both_ways: np.ndarray) -> None:
         """Needed only where selling is dearer than buying. Elsewhere opposite flows gain nothing, and are netted."""
         prices = self._network.prices
         if (dearer := prices.sell_per_kwh + prices.spread_fall_per_kwh > prices.buy_per_kwh).any():
@@ -60,6 +60,20 @@ class GridModel:
             self._network.programme.add_complementarity(
                 unused_when_idle[:, dearer], used_when_idle[:, dearer], needs_binary=can_go_both_ways[:, dearer]
             )
+            if (charges := self._network.problem.charges) and charges.netting:
+                self._prepare_dive(battery, dearer)
+
+    def _prepare_dive(self, battery: BatteryModel, steps: np.ndarray) -> None:
+        """Under netting, a round trip pays in all steps alike, which leaves a search too many equal answers.
+
+        The rows exclude no real plan. They make the linear answer send a round trip through the battery.
+        """
+        network, programme = self._network, self._network.programme
+        surplus_kw = np.maximum(network.pv_kw - network.load_kw, 0)[:, steps]
+        has_a_source = programme.rows(surplus_kw.shape, high=surplus_kw)
+        programme.add_terms(has_a_source, self.export_kw[:, steps])
+        programme.add_terms(has_a_source, battery.discharge_kw[steps], -1)
+        programme.dives = True
 
     def _add_switches(self, battery: BatteryModel) -> None:
         """Keep `grid_charging` and `grid_export` where curtailment or a flexible load moves the grid power."""

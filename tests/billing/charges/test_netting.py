@@ -65,3 +65,14 @@ def test_a_lossy_battery_rests_under_net_metering(balance_kwh, charge_kw, cost):
         problem([0.3, 0.3], [0.1, 0.1], battery, pv_kw=[4, 0], load_kw=[0, 4], **(keys if balance_kwh else {}))
     )
     assert (plan.charge_kw[0], plan.cost) == pytest.approx((charge_kw, cost))
+
+
+def test_a_rebate_on_netted_import_is_planned_without_a_search(monkeypatch):
+    monkeypatch.setattr("sunplan.core.linear_programme.LinearProgramme._search", lambda *_: pytest.fail("too slow"))
+    prices = {"buy_per_kwh": [0.3] * 96, "sell_per_kwh": [0.05] * 96, "load_kw": [0.5] * 96, "pv_kw": [0] * 96}
+    charges = {"netting": {"period": "month"}, "buy_blocks": [{"blocks": [{"per_kwh": -0.1}]}]}
+    battery = {"kwh": 10, "charge_kw": 4, "discharge_kw": 4, "charge_efficiency": 1, "discharge_efficiency": 1}
+    day = {"start": "2025-06-10T00:00Z", "step_minutes": 15, "end": {"soc": 0.5}}
+    plan = solve(prices | day | {"charges": charges, "battery": battery | {"soc_initial": 0.5, "wear_per_kwh": 0}})
+    # At best it charges in every other step, and so imports 12 hours of 4.5 kW. The net 12 kWh cost 0.3 each.
+    assert plan.cost == pytest.approx(12 * 0.3 - 54 * 0.1, abs=0.15)
