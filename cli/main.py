@@ -1,8 +1,10 @@
 """The `sunplan` command."""
 
 import atexit
+import codecs
 import errno
 import gc
+import io
 import logging
 import os
 import sys
@@ -94,11 +96,20 @@ class _Progress(logging.Handler):
         progress.print(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
 
 
+def _print_any_text() -> None:
+    """Keep a name that the locale cannot spell from stopping a command. ASCII is widened to UTF-8, as in fleet.yaml."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            is_ascii = codecs.lookup(stream.encoding).name == "ascii"
+            stream.reconfigure(encoding="utf-8" if is_ascii else None, errors="backslashreplace")
+
+
 def main() -> None:
     """Run the command line. A mistake that the user can mend gives one message and exit code 1."""
     gc.set_threshold(100_000)  # importing Prefect and MLflow makes many objects and little garbage
     atexit.register(gc.freeze)  # and searching them for garbage at exit takes a second
     sys.setswitchinterval(0.0005)  # a shard's thread gives up the GIL often, and should not wait 5 ms each time
+    _print_any_text()
     log = logging.getLogger("sunplan")
     log.handlers, log.propagate = [_Progress()], False
     log.setLevel(logging.INFO)
