@@ -201,10 +201,10 @@ def _save(workspace: Workspace, site_id: str | None, options: "FileFormat", load
 
 def _publish(workspace: Workspace) -> None:
     from sunplan.operate.progress import stage
-    from sunplan.operate.settlement import settle_plans
+    from sunplan.operate.settlement import settle_readings
     from sunplan.publish.parquet import publish_views
 
     progress.print("Publishing ...")
-    settle_plans(workspace)
+    settle_readings(workspace)
     with stage("Publishing the views"):
         publish_views(workspace)

@@ -104,10 +104,19 @@ class EnergyPrices(Settings):
     sell: Price = Price(per_kwh=0.0)
 
 
+class Deposit(Settings):
+    """An account that holds what export earns, and pays for import from the next billing month on."""
+
+    pays_for: tuple[str, ...] = ()  # the names of parts of the buying price; all of it if empty
+    months: Annotated[int, Field(ge=1, le=120)] = 12  # for how long a month's earnings may be used
+    refund_share: Annotated[float, Field(ge=0, le=1)] = 0.0  # the most of them that is paid out when they expire
+
+
 class Tariff(Charges, EnergyPrices):
     """A site's contract: its energy prices and its other charges."""
 
     exchange_rates: dict[Currency, Positive] = Field(default_factory=dict)  # tariff currency per unit of another
+    deposit: Deposit | None = None
 
     @property
     def spot_zones(self) -> set[str]:
@@ -120,4 +129,14 @@ class Tariff(Charges, EnergyPrices):
         netting = self.netting
         if netting and netting.period in ("month", "year") and netting.per_kwh is None and self.spot_zones:
             raise ValueError(f"netting.per_kwh: is required, since spot prices change within a {netting.period}")
+        return self
+
+    @model_validator(mode="after")
+    def _deposit_fits(self) -> Self:
+        if not self.deposit:
+            return self
+        if unknown := set(self.deposit.pays_for) - {part.name for part in self.buy.summands}:
+            raise ValueError(f'deposit.pays_for: "{min(unknown)}" is not the name of a part of buy')
+        if self.netting and (self.netting.period not in ("step", "hour") or self.netting.per_kwh):
+            raise ValueError("deposit: goes with netting only by the step or the hour, and without per_kwh")
         return self

@@ -208,8 +208,9 @@ VIEWS = {
     "monthly_bills": View(
         "Each site's bill according to its meter, by billing month",
         outcomes.MONTHLY_BILL_COLUMNS,
-        note="The bills are renewed by `sunplan score`, which `serve` runs daily, and by each query that names\n"
-        "them. A month has its whole fixed charges as soon as it has one reading. Battery wear is not included.",
+        note="The bills are renewed with `savings`. In a fleet of over 50 sites, they are renewed only by\n"
+        "`sunplan score`, which `serve` runs daily, and by each query that names them. A month has its whole fixed\n"
+        "charges as soon as it has one reading. Battery wear is not included.",
     ),
     "bill_items": View("The items of `monthly_bills`, as `sunplan bill` prints them", outcomes.BILL_ITEM_COLUMNS),
     "backtests": View("A row for each backtest", outcomes.BACKTEST_COLUMNS),

@@ -11,9 +11,10 @@ import numpy as np
 import polars as pl
 
 from sunplan.billing.bill import Bill
-from sunplan.billing.calendar import Calendar, first_day, runs
+from sunplan.billing.calendar import Calendar, billing_month, first_day, runs
 from sunplan.billing.charges.base import BilledFlows
 from sunplan.billing.charges.energy import EnergyCharge, energy_cost
+from sunplan.billing.deposit import DepositAccount, Movements, earned_and_payable, has_deposit
 from sunplan.billing.prices import Spot, price_items, site_prices
 from sunplan.billing.tariff import first_day_needed, prices_for_state, state_after, tariff_bill
 from sunplan.core.arrays import Flags, Floats
@@ -51,7 +52,7 @@ class Statement:
 
 
 class MeteredBills:
-    """The bills of a shard's sites. The history should begin with `first_day_needed`."""
+    """The bills of a shard's sites. The history should begin with `first_day_needed`, or any deposit."""
 
     def __init__(self, history: History) -> None:
         self.history, self.time_grid = history, history.time_grid
@@ -74,21 +75,27 @@ class _SiteBills:
         self.site: Site = shard.history.sites[row]
         self.billed = self.time_grid.span(TimeGrid.of_days(self.site, first, last))
         since = self.time_grid.index(TimeGrid.of_days(self.site, first_day_needed([self.site], first)).start)
-        self.earlier = slice(max(since, 0), self.billed.start)
         self.import_kw, self.export_kw, self.basis = self._flows()
+        if has_deposit(self.site):
+            since = min([since, *np.flatnonzero(~np.isnan(self.import_kw))[:1].tolist()])
+        self.earlier = slice(max(since, 0), self.billed.start)
+        self.deposit, self.expired = DepositAccount(), 0.0
         self.lacks_price = np.zeros(len(self.time_grid), dtype=bool)
 
     def statement(self) -> Statement:
         months: dict[tuple[date, str], list[tuple[slice, list[_Line]]]] = {}
         state, counted = {}, self.earlier.start  # type: ignore[var-annotated]
-        for tariff, month, span in self._pieces():
+        for piece in self._pieces(self.earlier) if has_deposit(self.site) else ():
+            self._book_deposit(*piece)
+        for tariff, month, span in self._pieces(self.billed):
             time_grid, before = self.time_grid.part(span), slice(counted, span.start)
             earlier = self.time_grid.part(before)
             prices = prices_for_state(self.site, earlier, self.shard.spot(before), earlier)
             state = dict(state_after(self.site, time_grid.days[0].item(), state, earlier, self._during(before), prices))
             counted = span.start
             bill = tariff_bill(tariff, time_grid, site_prices(self.site, time_grid, self.shard.spot(span)), state)
-            months.setdefault((month, tariff.currency), []).append((span, self._lines(tariff, bill, span)))
+            lines = [*self._lines(tariff, bill, span), *self._deposit_lines(tariff, month, span)]
+            months.setdefault((month, tariff.currency), []).append((span, lines))
         rows = [row for key, pieces in months.items() for row in self._rows(*key, pieces)]
         return Statement(pl.DataFrame(rows, ITEM_COLUMNS).fill_nan(None), list(self._warnings()))
 
@@ -119,12 +126,12 @@ class _SiteBills:
     def _during(self, span: slice) -> BilledFlows:
         return BilledFlows.metered(self.import_kw[span], self.export_kw[span])
 
-    def _pieces(self) -> Iterator[tuple[Tariff, date, slice]]:
+    def _pieces(self, span: slice) -> Iterator[tuple[Tariff, date, slice]]:
         """The runs of steps that have one tariff and one billing month, with that month's first day."""
-        days = self.time_grid.part(self.billed)
-        for config, steps in configs_on(self.site, days):
+        days = self.time_grid.part(span)
+        for config, steps in configs_on(self.site, days) if len(days) else ():
             if tariff := config.tariff:
-                months, offset = Calendar.of(days.part(steps), tariff).months, self.billed.start + steps.start
+                months, offset = Calendar.of(days.part(steps), tariff).months, span.start + steps.start
                 for run in runs(months):
                     yield (
                         tariff,
@@ -151,7 +158,27 @@ class _SiteBills:
             seen[line.item] += 1
             if repeated[line.item] > 1:
                 lines[place] = line._replace(item=f"{line.item} {seen[line.item]}")
-        return [line for line in lines if line.quantity or abs(line.amount) > 1e-9]  # without what did not apply
+        # Without what did not apply.
+        return [line for line in lines if round(line.quantity, 9) or abs(line.amount) > 1e-9]
+
+    def _book_deposit(self, tariff: Tariff, month: date, span: slice) -> Movements:
+        if not tariff.deposit:
+            return Movements(0, 0, 0, 0)
+        money = earned_and_payable(
+            self.site, tariff, self.time_grid.part(span), self._during(span), self.shard.spot(span)
+        )
+        return self.deposit.book(tariff.deposit, billing_month(month, tariff), *money)
+
+    def _deposit_lines(self, tariff: Tariff, month: date, span: slice) -> list[_Line]:
+        moved = self._book_deposit(tariff, month, span)
+        self.expired += moved.expired
+        amounts = {
+            "into the deposit": moved.paid_in,
+            "from the deposit": -moved.used,
+            "deposit refund": -moved.refunded,
+        }
+        lines = [_Line(item, np.nan, None, amount) for item, amount in amounts.items() if abs(amount) > 1e-9]
+        return lines + [_Line("deposit expired", moved.expired, tariff.currency, 0.0)] * (moved.expired > 1e-9)
 
     def _energy_lines(self, tariff: Tariff, span: slice, is_export: bool) -> Iterator[_Line]:
         price, unnamed = (tariff.sell, "export") if is_export else (tariff.buy, "import")
@@ -193,7 +220,7 @@ class _SiteBills:
 
     def _warnings(self) -> Iterator[str]:
         no_import, no_tariff = np.isnan(self.import_kw), np.ones(len(self.time_grid), dtype=bool)
-        for _, _, span in self._pieces():
+        for _, _, span in self._pieces(self.billed):
             no_tariff[span] = False
         left_out, zones = "Their energy is not in the bill.", " or ".join(sorted(self.site.spot_zones))
         for flags, span, lack, effect in (
@@ -209,6 +236,8 @@ class _SiteBills:
                 yield f"{lack} for {len(steps):,} of {count:,} steps, {when}. {effect}"
         if (self.basis[self.billed] == BASES.index(WITHOUT_BATTERY)).any():
             yield "Neither the grid nor the battery is metered, so this is the bill of PV and load without the battery."
+        if self.expired >= 0.005:
+            yield f"{self.expired:,.2f} of the deposit expired unused. Plans, savings and sizing count export in full."
         if self.earlier.start < self.earlier.stop and self._starts_within_a_month():
             yield f"{self.first} lies within a billing month. Each amount is what these days add to its bill."
 

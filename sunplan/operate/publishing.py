@@ -18,15 +18,15 @@ from sunplan.workspace import Workspace
 def publish(workspace: Workspace, *, settle: bool = False) -> None:
     """Publish what changed: first the hand-off, since inverters wait for it, and then the views.
 
-    With `settle`, the `savings` view is brought up to date too.
+    With `settle`, the views of savings and bills are brought up to date too.
     """
     with stage("Writing the hand-off"):
         hand_off(workspace)
     try:
         if settle:
-            from sunplan.operate.settlement import settle_plans  # the solver is slow to import, and most jobs need none
+            from sunplan.operate.settlement import settle_readings  # slow to import, and most jobs do not settle
 
-            settle_plans(workspace)
+            settle_readings(workspace)
     finally:
         with stage("Publishing the views"):
             publish_views(workspace)

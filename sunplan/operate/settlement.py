@@ -1,4 +1,4 @@
-"""Keeping the `savings` view up to date."""
+"""Keeping the views of savings and bills up to date."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -13,6 +13,19 @@ from sunplan.store.devices import first_arrival_day
 from sunplan.store.history import load_history
 from sunplan.store.savings import last_settlements, mark_settled, plans_in_force, store_settlements, unsettled_days
 from sunplan.workspace import Workspace
+
+# A bill takes some milliseconds for each site and month. A larger fleet's wait for `score`, or for a query.
+_SITES_BILLED_AT_ONCE = 50
+
+
+def settle_readings(workspace: Workspace) -> None:
+    """Work out what new readings and prices mean for the savings, and for the bills of a fleet that is not large."""
+    settle_plans(workspace)
+    if len(workspace.fleet().sites) <= _SITES_BILLED_AT_ONCE:
+        from sunplan.store.bills import update_bills
+
+        with stage("Working out the bills"):
+            update_bills(workspace)
 
 
 @stage("Working out what past plans saved")

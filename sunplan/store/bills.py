@@ -1,7 +1,6 @@
 """Bills from the stored readings, and keeping the views `bill_items` and `monthly_bills` up to date.
 
-Billing a fleet's month again for every hour of new readings would be wasteful. So the views are renewed once a day, and
-before a query that reads them, and then only from the month of each site's first changed reading or price.
+They are renewed only from the month of each site's first changed reading or price.
 """
 
 import logging
@@ -11,13 +10,14 @@ from datetime import date
 import polars as pl
 
 from sunplan.billing.calendar import billing_month, first_day
+from sunplan.billing.deposit import has_deposit
 from sunplan.billing.statement import ITEM_COLUMNS, MeteredBills
 from sunplan.billing.tariff import first_day_needed
 from sunplan.core.sites import shards
 from sunplan.core.time_grid import DAY, TimeGrid, local_day
 from sunplan.errors import FleetError
 from sunplan.schemas.fleet import Site
-from sunplan.store.connection import frame
+from sunplan.store.connection import among, frame
 from sunplan.store.history import load_history
 from sunplan.store.warehouse import WAIT_SECONDS, read_connection, transaction
 from sunplan.workspace import Workspace
@@ -47,7 +47,7 @@ _PRICES = """SELECT billed_id, zone, min(time) FROM price_rows
 
 def load_bills(workspace: Workspace, sites: Sequence[Site], first: date, last: date) -> MeteredBills:
     """The bills of one shard's sites from `first` to `last`, with the earlier readings that bear on them."""
-    time_grid = TimeGrid.of_days(sites[0], first_day_needed(sites, first), last)
+    time_grid = TimeGrid.of_days(sites[0], _first_day_loaded(workspace, sites, first), last)
     return MeteredBills(load_history(workspace, sites, time_grid, with_weather=False))
 
 
@@ -72,11 +72,21 @@ def update_bills(workspace: Workspace, wait_seconds: float = WAIT_SECONDS) -> No
     # Sites go together if they begin in the same month, so that a new site does not make the others load their past.
     for start in sorted({first.replace(day=1) for first, _ in due.values()}):
         group = [sites[site_id] for site_id, (first, _) in due.items() if first.replace(day=1) == start]
-        days_loaded = (max(due[site.id][1] for site in group) - first_day_needed(group, start)).days + 1
+        days_loaded = (max(due[site.id][1] for site in group) - _first_day_loaded(workspace, group, start)).days + 1
         size = _MOST_STEPS * min(site.step_minutes for site in group) // (1440 * days_loaded)
         for shard in shards(group, max(size, 1)):
             _bill_shard(workspace, shard, due, outdated)
     _store(workspace, outdated.filter(~pl.col("site_id").is_in(list(due))), pl.DataFrame(schema=ITEM_COLUMNS), {})
+
+
+def _first_day_loaded(workspace: Workspace, sites: Sequence[Site], first: date) -> date:
+    """The earliest day whose readings bear on the bills from `first` on."""
+    needed = first_day_needed(sites, first)
+    if not (with_deposit := [site.id for site in sites if has_deposit(site)]):
+        return needed
+    with read_connection(workspace) as db:
+        first_read = frame(db, f"SELECT min(time) FROM meter_rows WHERE {among('site_id', with_deposit)}").item()
+    return min(needed, first_read.date() - DAY) if first_read else needed
 
 
 def _month_of(site: Site, day: date) -> tuple[date, date]:

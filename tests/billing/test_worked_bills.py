@@ -106,7 +106,7 @@ def test_polish_export_earns_the_market_price_and_never_less_than_nothing():
     meter = Meter(example("poland"), "2025-06-01", "2025-06-30", 15)
     meter.per_mwh[:] = 136.30
     meter.kw[:4], meter.per_mwh[:4] = -5, -200
-    assert meter.spread(-400).total() == cents(-67.06)
+    assert meter.spread(-400).items() == {"export": cents(-67.06), "VAT": 0, "into the deposit": cents(67.06)}
 
 
 @pytest.mark.parametrize(("hour", "per_mwh", "pence"), [(17, 100, 35.7), (3, -20, -4.62), (17, 900, 100)])

@@ -1,6 +1,10 @@
 import json
+import os
+import subprocess
+import sys
 from pathlib import Path
 
+import polars as pl
 import pytest
 
 from sunplan.publish.query import query
@@ -113,3 +117,27 @@ def test_an_imported_tariff_goes_to_standard_output_and_its_notes_to_standard_er
     printed = sunplan("tariff", "import", Path(__file__).parents[2] / "docs/examples/urdb-rate.json")
     assert "\ntariff:\n  currency: USD\n" in printed.stdout
     assert "Warning: demandreactivepowercharge: is left out" in printed.stderr
+
+
+def test_a_deposit_is_carried_from_the_first_reading_on(tmp_path, sunplan):
+    tariff = {"buy": {"per_kwh": 1}, "sell": {"per_kwh": 0.5}, "deposit": {}}
+    workspace = workspace_of(tmp_path, SITE | {"tariff": tariff})
+    store(workspace, "meter", series("2024-06-01 12:00", 60, site_id="shop", import_kw=[0.0], export_kw=[10.0]))
+    read(workspace, "2025-02-01 00:00", [8.0])
+    printed = sunplan("bill", "-w", workspace.root, "--site", "shop", "--from", "2025-02-01", "--to", "2025-02-28")
+    assert printed.stdout.splitlines()[-1].split()[-2] == "3.00"
+    assert "Earlier readings are missing" in printed.stderr
+
+
+def test_an_import_renews_the_published_bills(workspace, sunplan, tmp_path):
+    (tmp_path / "other.csv").write_text("time,import_kw\n2025-02-01T01:00Z,3\n2025-02-01T02:00Z,4\n")
+    assert sunplan("ingest", "meter", tmp_path / "other.csv", "-w", workspace.root).returncode == 0
+    published = pl.read_parquet(list(workspace.published.glob("bill_items*/**/*.parquet")))
+    assert published.filter(site_id="other")["amount"].to_list() == [9]
+
+
+def test_a_name_that_the_locale_cannot_spell_is_printed_as_utf_8(tmp_path):
+    (tmp_path / "rate.json").write_text(json.dumps({"utility": "Española", "energyratestructure": [[{"rate": 0.1}]]}))
+    command = [Path(sys.executable).with_name("sunplan"), "tariff", "import", tmp_path / "rate.json"]
+    ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    assert "Española" in subprocess.run(command, env=ascii_only, capture_output=True, check=True).stdout.decode()
