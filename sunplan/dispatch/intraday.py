@@ -30,7 +30,7 @@ def intraday_forecast(snapshot: Snapshot, forecasts: pl.DataFrame) -> pl.DataFra
     readings = correcting_readings(snapshot)
     for target in TARGETS:
         seen_kw = reindex(readings[target], snapshot.time_grid, reach)
-        if not (is_read := ~np.isnan(seen_kw).all(axis=1)).any():
+        if not (is_read := np.asarray(~np.isnan(seen_kw).all(axis=1))).any():
             continue
         issued_kw = to_array(forecasts.filter(target=target), FORECAST_VALUES, snapshot.sites, reach)
         power_kw = corrected_forecast(issued_kw, seen_kw, reach.span(ahead), reach.hours, target)

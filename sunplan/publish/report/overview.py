@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from sunplan.core.arrays import Floats
 from sunplan.core.time_grid import TimeGrid
 from sunplan.forecast.fleet_totals import fleet_forecast, forecast_sums
 from sunplan.publish.report.facts import SAVINGS, Facts
@@ -73,9 +74,10 @@ class Overview:
 
     def _series(self, sums: _Sums) -> Matrices:
         """A time zone's totals, made as the fleet's are. With only one zone, they are those of `fleet_forecasts`."""
-        facts, actual, series = self._facts, sums.actual, {}
+        facts, actual, series = self._facts, sums.actual, dict[str, Floats]()
         steps = fleet_forecast(pl.concat(sums.parts), facts.totals.calibration, sums.sites, facts.now).steps
-        net_kw = actual.get("load", 0) + actual.get("net", 0) - actual.get("pv", 0)
+        none = np.zeros(len(sums.time_grid))
+        net_kw = actual.get("load", none) + actual.get("net", none) - actual.get("pv", none)
         for (target,), rows in steps.partition_by("target", as_dict=True).items():
             if target != "net" or actual.keys() != {"load"}:  # without PV, it would repeat the load
                 starts = np.searchsorted(rows["time"].dt.epoch("s"), sums.time_grid.seconds, "right") - 1
