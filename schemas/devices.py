@@ -87,6 +87,8 @@ class Devices(Settings):
     @model_validator(mode="after")
     def _names_differ(self) -> Self:
         """Only a deferrable load may be listed again, for another window."""
+        if not self.has_flexible_loads:
+            return self
         names = [name for key, name, _ in self.devices_under() if key != "deferrable"]
         for name, count in Counter([*names, *{load.name for load in self.deferrable}]).items():
             if count > 1:

@@ -22,6 +22,7 @@ _RELATIVE_GAP = 1e-6
 _FEW_GROUPS = 6  # more are rounded side by side, as they are mostly on different days
 # Presolve, scaling and clever pivoting cost more than they save on a programme this small and this evenly scaled.
 QUICK = "use_preprocessing:false use_scaling:false optimization_rule:DANTZIG feasibility_rule:DANTZIG"
+QUICK += " initialize_devex_with_column_norms:false solve_dual_problem:NEVER_DO"
 _WARM = f"{QUICK} use_dual_simplex:true"
 WORK = {True: 300_000, False: 15_000}  # solves after the dive times variables, with and without `search`
 

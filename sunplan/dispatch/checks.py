@@ -34,7 +34,7 @@ def check_flows(problem: Problem, solved: SolverFlows, idle: ArrayLike = False) 
     """Raise unless the simulator, given the solver's set-points, finds the same stored energy and grid power."""
     battery, (pv, load) = problem.battery, scenario_profiles(problem)
     gain_kw = cell_power_kw(battery, solved.battery_kw, 0 if battery.is_linear else dc_kw(*mean_profiles(problem)))
-    stored_kwh = battery.soc_initial * battery.kwh + np.where(idle, 0, gain_kw).cumsum() * problem.hours
+    stored_kwh = battery.soc_initial * battery.kwh + (gain_kw * np.logical_not(idle)).cumsum() * problem.hours
     grid_kw = load + solved.flexible_kw.sum(axis=0) + solved.battery_kw - pv + solved.curtail_kw
     _require_equal(problem, "the battery's stored_kwh", solved.stored_kwh, stored_kwh)
     _require_equal(problem, "the power balance's grid_kw", solved.grid_kw, grid_kw)

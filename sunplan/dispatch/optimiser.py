@@ -30,13 +30,14 @@ class Optimum(SolverFlows):
     bill: Bill  # the problem's
 
 
-def optimise(problem: Problem, search: bool = True, idle: ArrayLike = False) -> Optimum:
+def optimise(problem: Problem, search: bool = True, idle: ArrayLike = False, bill: Bill | None = None) -> Optimum:
     """One battery power for each step, at the least mean cost over the scenarios.
 
     The battery rests in the steps that `idle` marks. Without `search` no binary variables are used, which is quicker
-    but may miss the optimum. Raises SolverError if the answer disagrees with the simulator or the bill.
+    but may miss the optimum. Raises SolverError if the answer disagrees with the simulator or the bill. The
+    problem's `bill` saves time, if it is at hand.
     """
-    bill, loads = Bill.of(problem), flexible_loads(problem)
+    bill, loads = bill or Bill.of(problem), flexible_loads(problem)
     network = Network(problem, bill)
     load_variables = [load.add_to(network) for load in loads]
     battery = BatteryModel(network, idle)

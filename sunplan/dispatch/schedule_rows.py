@@ -78,6 +78,8 @@ def _texts(site_plan: SitePlan, time_grid: TimeGrid) -> dict[str, list[str | Non
         site_problem.fallback_reason,
     )
     notes = list(filter(None, (reason and f"self-consumption: {reason}", site_problem.warning)))
+    if not (reason or site_plan.plan.optimal or site_problem.problem.is_hedged):
+        notes.append("the integer search reached its limit, so a cheaper plan may exist")
     fallback = "; ".join(notes) or None
     fallback_on_recent_prices = "; ".join([*notes, "recent prices: the spot price is not known yet"])
     breaches: list[str | None] = [None] * steps

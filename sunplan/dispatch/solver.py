@@ -83,7 +83,7 @@ def _hedged_plan(problem: Problem) -> Plan:
     caps_kw: Floats | float = np.inf
     if takes_first_bounds or problem.has_flexible_loads or len(bill.peak_items) > 1:
         deterministic = _simplified(at_free_peaks(problem))
-        optimum = optimise(deterministic, search=False)
+        optimum = optimise(deterministic, search=False, bill=None if problem.end.peak_costs else bill)
         by_load_kw, caps_kw = optimum.flexible_kw, other_caps_kw(optimum.bill, optimum.grid_kw[0])
     flexible_kw = by_load_kw.sum(axis=0)
     served_kw = load + flexible_kw
@@ -97,7 +97,7 @@ def _hedged_plan(problem: Problem) -> Plan:
     elif problem.battery.control != "modes" and _begins_a_day(problem):  # such a plan may be followed all day
         policy = improved_policy(problem, programme, policy)
     policy = _without_discharge(problem, policy, by_load_kw)
-    simulator = BatterySimulator.of([problem], [bill]).with_import_cap(policy.import_max_kw)
+    simulator = programme.simulator.with_import_cap(policy.import_max_kw)
     # The expected PV and load go first, then the scenarios.
     flows = simulator.simulate(
         policy.low_kw, policy.high_kw, np.vstack([mean.pv_kw, pv]), np.vstack([mean.load_kw, load]) + flexible_kw

@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from sunplan.core import branching
 from sunplan.core.time_grid import TimeGrid, issue_moment, local_moment
 from sunplan.dispatch.intraday import intraday_forecast
 from sunplan.dispatch.live import costs_without_battery, day_problems, plan_ahead, plan_day, replan_problems
@@ -276,3 +277,14 @@ def test_the_intraday_forecast_follows_the_morning_and_needs_a_reading(share):
     assert rows["target"].unique().to_list() == ["pv"] and len(rows) == 13 * 4
     assert rows["q50_kw"][0] / rows["q50_kw_issued"][0] == pytest.approx(share, abs=0.1)
     assert abs(rows["mean_kw"][20] / rows["mean_kw_issued"][20] - 1) < abs(share - 1)
+
+
+def test_set_points_from_a_search_that_was_cut_short_say_so(monkeypatch):
+    loads = [
+        CAR | {"name": str(kw), "power_kw": kw, "min_power_kw": kw, "from": "06:00", "to": "18:00"} for kw in (2, 3)
+    ]
+    history = history_of(hourly(battery=BATTERY | {"control": "set-points"}, deferrable=loads), deferrable_kw=0.0)
+    monkeypatch.setitem(branching.WORK, True, 0)
+    plan = plan_day(at_issue(history), DAY, forecasts_of(history, DAY), NO_SCHEDULES)
+    assert plan["fallback"].str.starts_with("the integer search reached its limit").all()
+    assert plan["deferrable_kw"].sum() == pytest.approx(24)

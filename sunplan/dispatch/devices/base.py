@@ -117,9 +117,8 @@ def flexible_load_kinds() -> tuple[type[FlexibleLoad], ...]:
 
 def flexible_loads(problem: Problem) -> list[FlexibleLoad]:
     """The problem's flexible loads, kind after kind."""
-    return [
-        kind(settings, problem) for kind in flexible_load_kinds() for *_, settings in problem.devices_under(kind.key)
-    ]
+    kinds = [kind for kind in flexible_load_kinds() if getattr(problem, kind.key)]
+    return [kind(settings, problem) for kind in kinds for *_, settings in problem.devices_under(kind.key)]
 
 
 def barred_steps(problem: Problem, flexible_kw: Floats) -> Flags:

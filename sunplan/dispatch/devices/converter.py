@@ -26,7 +26,7 @@ class ConverterModel:
         self._programme.add_terms(network.balance, self.charge_kw, -1)
         self._programme.add_terms(network.balance, self.discharge_kw)
         self._forbid_both_ways()
-        self.upkeep_kw = running * upkeep_kw(self._problem)
+        self.upkeep_kw = running * upkeep_kw(self._problem) if self._battery.standby_kw else 0.0
         self.is_on: Indices | None = None  # (2, steps): whether it charges, and discharges; only with `no_load_kw`
 
     def feed(self, balance: Indices) -> None:

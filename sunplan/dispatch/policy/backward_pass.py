@@ -6,7 +6,7 @@ import numpy as np
 
 from sunplan.core.arrays import Floats
 from sunplan.dispatch.compiled import compiled
-from sunplan.dispatch.physics import Record, clip, energy, energy_limits
+from sunplan.dispatch.physics import Record, advance, clip, energy, energy_limits
 from sunplan.dispatch.policy.cost_table import (
     energy_cell,
     find_thresholds,
@@ -15,7 +15,7 @@ from sunplan.dispatch.policy.cost_table import (
     paid_import_kw,
     peak_cell,
     read_cost,
-    run_step,
+    step_cost,
 )
 
 
@@ -42,6 +42,7 @@ def backward(
     table, thresholds = np.empty((steps, peaks, regimes, levels)), np.empty((steps, peaks, regimes, 4))
     before, cost = np.empty((peaks, regimes, levels)), np.empty((peaks, regimes, levels))
     stored_kwh = battery.bottom_kwh + level_spacing(battery, levels) * np.arange(levels)
+    same_kwh = 1e-14 * battery.top_kwh  # a rounding error
     for step in range(steps - 1, -1, -1):
         now, terms = conditions[step], all_terms[step]
         slot, is_last = terms.slot, step == steps - 1
@@ -60,6 +61,7 @@ def backward(
             cap_kw = now.import_max_kw if len(modes_kw) else min(paid_kw, now.import_max_kw)
             least, most = energy_limits(battery, now, cap_kw, pv, load)
             balancing = energy(battery, pv - load, pv, load)
+            costed, own, next_peak, to_next = np.inf, 0.0, peak, 0.0
             for level in range(levels):
                 best = np.inf
                 for attempt in range(tries + may_rest):
@@ -70,12 +72,13 @@ def backward(
                     else:
                         low, high = ideal_bounds(battery, thresholds, step, peak, regime, stored_kwh[level])
                         wanted = clip(balancing, low, low if attempt else high)
-                    change = clip(wanted, least, most)
-                    own, reached, grid = run_step(battery, now, terms, cap_kw, pv, load, stored_kwh[level], change)
-                    next_peak, to_next = peak, 0.0
-                    if grid > paid_kw + 1e-9:
-                        raised_kw = peaks_kw[slot, peak] + terms.peak_per_excess * (grid - paid_kw)
-                        next_peak, to_next = peak_cell(peaks_kw, slot, raised_kw)
+                    reached = advance(battery, now, stored_kwh[level], clip(wanted, least, most))
+                    if abs(reached - stored_kwh[level] - costed) > same_kwh:  # most levels do as the one below
+                        costed, next_peak, to_next = reached - stored_kwh[level], peak, 0.0
+                        own, grid = step_cost(battery, now, terms, cap_kw, pv, load, costed)
+                        if grid > paid_kw + 1e-9:
+                            raised_kw = peaks_kw[slot, peak] + terms.peak_per_excess * (grid - paid_kw)
+                            next_peak, to_next = peak_cell(peaks_kw, slot, raised_kw)
                     cell, share = energy_cell(battery, levels, reached)
                     best = min(best, own + read_cost(table, step, next_peak, to_next, regime, cell, share))
                 cost[peak, regime, level] = best

@@ -76,12 +76,21 @@ def run_step(
 ) -> tuple[float, float, float]:
     """The cost, the stored energy and the grid power of a step in which the energy may change by `change` kWh."""
     reached = advance(battery, now, stored, change)
-    battery_kw = power(battery, reached - stored, pv, load)
+    cost, grid = step_cost(battery, now, terms, cap_kw, pv, load, reached - stored)
+    return cost, reached, grid
+
+
+@inlined
+def step_cost(
+    battery: Record, now: Record, terms: Record, cap_kw: float, pv: float, load: float, change: float
+) -> tuple[float, float]:
+    """The cost and the grid power of a step in which the stored energy does change by `change` kWh."""
+    battery_kw = power(battery, change, pv, load)
     grid = battery_kw + (load - pv) + curtailment(battery, now, cap_kw, battery_kw, pv, load)
     cost = energy_cost(now, grid) + battery.wear_per_kwh * abs(battery_kw)
     cost += terms.over_cap_per_kwh * max(grid - now.import_max_kw, 0.0)
     cost += terms.breach_per_kwh * max(-grid - now.export_max_kw, 0.0)
-    return battery.hours * cost, reached, grid
+    return battery.hours * cost, grid
 
 
 @compiled

@@ -30,7 +30,7 @@ class CostToGo:
     """
 
     def __init__(self, problem: Problem, scenarios: Profiles, other_caps_kw: Floats | float, bill: Bill) -> None:
-        simulator = BatterySimulator.of([problem], [bill])
+        self.simulator = simulator = BatterySimulator.of([problem], [bill])
         self._scenarios = Profiles(*(np.array(power_kw, order="C") for power_kw in scenarios))
         self._peaks = peak_levels(problem, bill, self._scenarios)
         self._battery, self._conditions = simulator.batteries[0], simulator.conditions[0]
