@@ -80,7 +80,7 @@ def compare(emhass, name, loads, seeds):
             check_rules(loads, answer, solver)
     fast, slow = (1000 * np.array([answer["seconds"] for answer in answers]) for answers in (mine, other))
     dearer = np.array([b["cost"] - a["cost"] for a, b in zip(mine, other, strict=True)])
-    ratios = f"{slow.sum() / fast.sum():.0f} | {(slow / fast).min():.0f}"
+    ratios = f"{slow.sum() / fast.sum():.0f} | {(slow / fast).min():.2g}"
     costs = f"{dearer.min():+.5f} to {dearer.max():+.5f} | {sum(answer['optimal'] for answer in mine)} of {len(mine)}"
     print(f"| {name} | {fast.mean():.0f} ms | {slow.mean():.0f} ms | {ratios} | {costs} |", flush=True)
 

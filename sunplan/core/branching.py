@@ -147,7 +147,7 @@ def _branch_and_bound(
         return best is None or objective < best.objective - max(_GAP, _RELATIVE_GAP * abs(objective))
 
     while waiting and can_improve(waiting[0][0]):
-        node = heapq.heappop(waiting)[2]
+        node: _Node | None = heapq.heappop(waiting)[2]
         while node and can_improve(node.objective):
             if not len(places := node.fractional):
                 best = node
@@ -157,8 +157,8 @@ def _branch_and_bound(
             place = pseudocosts.most_promising(node, places)
             children = [relaxation.solve({**node.fixed, place: value}) for value in (0, 1)]
             pseudocosts.learn(node, place, children)
-            children = sorted(filter(None, children), key=lambda child: child.objective)
-            node = children[0] if children else None
-            for other in children[1:]:
+            feasible = sorted((child for child in children if child), key=lambda child: child.objective)
+            node = feasible[0] if feasible else None
+            for other in feasible[1:]:
                 heapq.heappush(waiting, (other.objective, next(order), other))
     return best, best is not None
