@@ -36,6 +36,7 @@ def sunplan_quantiles(fleet, history: History, days: list[date], trained_on: lis
     site, models, trained, forecasts = history.sites[0], None, {}, []
     for day in trained_on:
         trained[day] = models = train_models([history], issue_moment(site, day), fleet.training, previous=models)
+    print("Champions:", *(each.by_target["load"].spec.label if each else "none" for each in trained.values()))
     for day in days:
         newest = trained[max(start for start in trained if start <= day)]
         rows = forecast_day(history.as_of(issue_moment(site, day)), day, newest).filter(target="load")

@@ -15,7 +15,7 @@ from sunplan.forecast.data_quality import history_warnings, last_read
 from sunplan.forecast.features.base import lacks_analogs
 from sunplan.forecast.features.context import LEAST_HISTORY_DAYS, FeatureContext
 from sunplan.forecast.features.lags import HISTORY_DAYS, SampleIndex
-from sunplan.forecast.features.load import load_features
+from sunplan.forecast.features.load import analog_forecast_kw, load_features
 from sunplan.forecast.features.physical import UNLISTED_PV
 from sunplan.forecast.features.pv import pv_features
 from sunplan.forecast.features.pv_without_weather import pv_features_without_weather
@@ -231,15 +231,18 @@ def _load(context: FeatureContext, samples: SampleIndex, models: Models, target:
         lacks_weather = np.zeros(len(snapshot.sites), dtype=bool)
         for name, what in (("temperature_day", "temperature"), ("sunshine", "irradiance")):
             if name in model.features:
-                lacking = np.bincount(samples.rows, np.isnan(features.columns[name]), len(snapshot.sites)) > 0
-                notes = np.where(lacking, _joined(f"usual {what}: {MissingInput.WEATHER}", notes), notes)
-                lacks_weather |= lacking
+                without = np.bincount(samples.rows, np.isnan(features.columns[name]), len(snapshot.sites)) > 0
+                notes = np.where(without, _joined(f"usual {what}: {MissingInput.WEATHER}", notes), notes)
+                lacks_weather |= without
         usable_rows = samples.of_day(context.days_of_history(target)) >= LEAST_HISTORY_DAYS
         forecast.fill(usable_rows, model.predict_kw(features.columns, features.scale_kw), model, notes)
         forecast.lacks_weather = ~forecast.unfilled & lacks_weather[samples.rows]
     if forecast.unfilled.any():
         usable, reasons = context.readings(target).usable, _and_no_model(warnings, models, target)
-        forecast.fill(forecast.unfilled, fallbacks.persistence(samples.same_time(usable)), "persistence", reasons)
+        lacking, recent = forecast.unfilled, np.full_like(forecast.power_kw, np.nan)
+        rest = SampleIndex(samples.calendar, samples.rows[lacking], samples.steps[lacking])
+        recent[lacking] = fallbacks.load_persistence(*analog_forecast_kw(context, rest, target))
+        forecast.fill(lacking, recent, "persistence", reasons)
         hourly = profiles[samples.rows, snapshot.time_grid.minute_of_day[samples.steps] // 60]
         forecast.fill(forecast.unfilled, fallbacks.usual_load(hourly), "climatology", reasons)
         # With less than a day of readings, their mean is all there is to go by.

@@ -4,7 +4,7 @@ import numpy as np
 
 from sunplan.core.arrays import Floats, nan_mean, nan_quantiles
 from sunplan.forecast.learners.base import ResidualQuantiles
-from sunplan.forecast.quantiles import LEVELS
+from sunplan.forecast.quantiles import LEVELS, QUANTILE_COLUMNS, quantile_column
 
 PERSISTENCE_DAYS = 14
 # These bands are assumed, not fitted. They are wide because they serve sites of which nothing is known.
@@ -57,3 +57,14 @@ def persistence(same_time_kw: Floats) -> Floats:
     observed = np.column_stack([mean, *nan_quantiles(recent, *levels)])
     weight = np.minimum((days - 1) / 6, 1)
     return weight * observed + (1 - weight) * usual_load(mean)
+
+
+def load_persistence(same_time_kw: Floats, analogs_kw: Floats) -> Floats:
+    """The analog ensemble's forecast `analogs_kw`, (steps, values), allowing for how few days it rests on.
+
+    The fewer days `same_time_kw` has, the wider is the band, and the more `persistence` counts.
+    """
+    days = np.maximum((~np.isnan(same_time_kw)).sum(axis=1, keepdims=True), 1)
+    widened = analogs_kw.copy()
+    widened[:, QUANTILE_COLUMNS] += (analogs_kw[:, QUANTILE_COLUMNS] - analogs_kw[:, [quantile_column(0.5)]]) / days
+    return (days * widened + persistence(same_time_kw)) / (days + 1)

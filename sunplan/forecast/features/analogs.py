@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from sunplan.core.arrays import Floats, Indices, nan_quantiles
+from sunplan.core.arrays import Flags, Floats, Indices, nan_mean, nan_quantiles
 from sunplan.forecast.features.base import ANALOG_QUANTILES
-from sunplan.forecast.features.lags import HISTORY_DAYS, decay_weights
-from sunplan.forecast.features.recent_load import RecentLoad
+from sunplan.forecast.features.lags import HISTORY_DAYS, SampleIndex, decay_weights
+from sunplan.forecast.features.recent_load import LoadByDay, RecentLoad
 from sunplan.forecast.quantiles import LEVELS
 
 # The weights of the step before, the step itself and the step after, since habits shift a little.
@@ -20,6 +20,42 @@ _CLOSES_FOR_BRIDGE_DAY = 0.5
 _BASE_SHIFT = 0.35
 _SAME_WEEKDAY = np.arange(HISTORY_DAYS) % 7 == 6
 _SPAN = {"low": 0.15, "median": 0.5, "high": 0.85}
+
+
+def readings_nearby(by_day: LoadByDay, recent: RecentLoad, samples: SampleIndex, cases: Indices) -> Floats:
+    """The earlier days' readings in the step before, at and after each sample's time: (samples, 3, HISTORY_DAYS).
+
+    `cases` has each sample's row in `recent`, of whose scale the readings are multiples.
+    """
+
+    def read(which: Indices | slice, shift: int) -> Floats:
+        slots = by_day.calendar.slot_of_step[samples.steps[which], None] + np.arange(-1, 2) + shift
+        slots = np.clip(slots, 0, 24 * by_day.steps_an_hour - 1)
+        row, day, case = (index[which, None] for index in (samples.rows, samples.days, cases))
+        usable = by_day.slot_steps[day, slots] < recent.steps_known.astype(np.float32)[case, None]
+        usable &= ~recent.left_out[case, slots // by_day.steps_an_hour]
+        scale_kw = recent.scale_kw.astype(np.float32)[case, None]
+        return np.where(usable, by_day.slots_kw[row, day, slots], np.nan) / scale_kw
+
+    nearby = read(slice(None), 0)
+    for shift in np.unique(by_day.clock_shift[by_day.clock_shift != 0]):
+        before_change = (by_day.clock_shift == shift)[samples.days]
+        which = np.flatnonzero(before_change.any(axis=1))
+        nearby[which] = _across_clock_change(nearby[which], read(which, -shift), before_change[which, None])
+    return nearby
+
+
+def _across_clock_change(local: Floats, in_utc: Floats, before_change: Flags) -> Floats:
+    """The readings by the clock, or those an hour off before a change of clock if the days since are clearly like them.
+
+    People follow the clock, but timers such as a water heater's often do not. All are (samples, 3, HISTORY_DAYS).
+    """
+    since = nan_mean(np.where(before_change, np.nan, local))
+    from_local, from_utc = (
+        nan_mean(np.abs(nan_mean(np.where(before_change, readings, np.nan), decay_weights(7)) - since))
+        for readings in (local, in_utc)
+    )
+    return np.where(before_change & (from_utc < 0.5 * from_local)[:, None, None], in_utc, local)
 
 
 def day_weights(recent: RecentLoad) -> Floats:
@@ -44,8 +80,7 @@ def day_weights(recent: RecentLoad) -> Floats:
 def analog_quantiles(recent: RecentLoad, weights: Floats, cases: Indices, nearby: Floats) -> dict[str, Floats]:
     """The ensemble's quantiles, and three each of the latest days alone and of the same weekday alone: (samples,).
 
-    `weights` are the `day_weights`, and `cases` has each sample's row in them. `nearby` has the readings in the step
-    before, at and after each sample's time of day, (samples, 3, HISTORY_DAYS).
+    `weights` are the `day_weights`, and `cases` has each sample's row in them. `nearby` are the `readings_nearby`.
     """
     shift = _BASE_SHIFT * recent.has_base[:, None] * (recent.latest_base[:, None] - recent.daily_base)
     latest_hours = nan_quantiles(recent.latest[:, :14], *_SPAN.values()).T

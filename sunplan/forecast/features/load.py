@@ -3,8 +3,8 @@
 import numpy as np
 
 from sunplan.core.arrays import Floats, Indices, fill_nan, first_present, nan_mean, nan_quantile
-from sunplan.forecast.features.analogs import analog_quantiles, day_weights
-from sunplan.forecast.features.base import Features
+from sunplan.forecast.features.analogs import analog_quantiles, day_weights, readings_nearby
+from sunplan.forecast.features.base import ANALOG_QUANTILES, Features
 from sunplan.forecast.features.context import FeatureContext
 from sunplan.forecast.features.lags import SampleIndex, decay_weights
 from sunplan.forecast.features.load_weather import behind_the_meter_pv_features, temperature_features
@@ -17,12 +17,7 @@ _CHUNK = 4096
 
 def load_features(context: FeatureContext, samples: SampleIndex, target: Target) -> Features:
     """The features of `samples` for load or net load: analogs, lags, recent levels, the calendar and the weather."""
-    by_day = LoadByDay(context.calendar, context.readings(target).usable)
-    chunks = [
-        _from_readings(by_day, SampleIndex(context.calendar, samples.rows[part], samples.steps[part]))
-        for part in (slice(first, first + _CHUNK) for first in range(0, len(samples), _CHUNK))
-    ]
-    columns = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+    columns = _from_readings(context, samples, target)
     scale_kw, same_time = columns.pop("scale_kw"), columns.pop("same_time")
     time_grid = context.snapshot.time_grid
     angle, weekday = 2 * np.pi * time_grid.minute_of_day[samples.steps] / 1440, time_grid.weekday[samples.steps]
@@ -34,21 +29,32 @@ def load_features(context: FeatureContext, samples: SampleIndex, target: Target)
     return Features(columns, scale_kw, scale_kw)
 
 
-def _from_readings(by_day: LoadByDay, samples: SampleIndex) -> dict[str, Floats]:
+def analog_forecast_kw(context: FeatureContext, samples: SampleIndex, target: Target) -> tuple[Floats, Floats]:
+    """The load at each sample's time on earlier days, (samples, HISTORY_DAYS), and the analogs' forecast matrix."""
+    columns = _from_readings(context, samples, target)
+    forecast = np.column_stack([columns[name] for name in ("analog_mean", *ANALOG_QUANTILES)])
+    return columns["same_time"] * columns["scale_kw"][:, None], forecast * columns["scale_kw"][:, None]
+
+
+def _from_readings(context: FeatureContext, samples: SampleIndex, target: Target) -> dict[str, Floats]:
     """The features that need no weather, with `scale_kw` and the lags `same_time`, (samples, HISTORY_DAYS)."""
+    by_day = LoadByDay(context.calendar, context.readings(target).usable)
+    chunks = [
+        _of_chunk(by_day, SampleIndex(context.calendar, samples.rows[part], samples.steps[part]))
+        for part in (slice(first, first + _CHUNK) for first in range(0, len(samples), _CHUNK))
+    ]
+    return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+
+
+def _of_chunk(by_day: LoadByDay, samples: SampleIndex) -> dict[str, Floats]:
     days = len(by_day.calendar.day_starts)
     site_days, cases = np.unique(samples.rows * days + samples.days, return_inverse=True)
     recent = RecentLoad(by_day, *np.divmod(site_days, days))
-    slot = by_day.calendar.slot_of_step[samples.steps]
-    slots = np.clip(slot[:, None] + np.arange(-1, 2), 0, 24 * by_day.steps_an_hour - 1)
-    usable = by_day.slot_steps[samples.days[:, None], slots] < recent.steps_known.astype(np.float32)[cases, None, None]
-    usable &= ~recent.left_out[cases[:, None], slots // by_day.steps_an_hour]
-    nearby_kw = np.where(usable, by_day.slots_kw[samples.rows[:, None], samples.days[:, None], slots], np.nan)
-    nearby, weights = nearby_kw / recent.scale_kw.astype(np.float32)[cases, None, None], day_weights(recent)
+    nearby, weights = readings_nearby(by_day, recent, samples, cases), day_weights(recent)
 
     columns = analog_quantiles(recent, weights, cases, nearby)
     columns |= _lag_features(recent, weights, cases, nearby, columns["analog_q50"])
-    hour = slot // by_day.steps_an_hour
+    hour = by_day.calendar.slot_of_step[samples.steps] // by_day.steps_an_hour
     columns |= {
         name: fill_nan(by_hour[cases, hour], columns["analog_q50"])
         for name, by_hour in _hour_features(recent, weights).items()

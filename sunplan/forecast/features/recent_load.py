@@ -30,6 +30,10 @@ class LoadByDay:
         self.calendar, self.steps_an_hour = calendar, calendar.steps_in(1)
         self.holiday, self.day_off = days_off(calendar)
         self.bridge = bridge_days(calendar)
+        noon = steps[:, steps.shape[1] // 2]
+        ahead = np.where(noon >= 0, steps.shape[1] * np.arange(len(noon)) - noon, np.nan)
+        # By how many steps the clock was put forward since each earlier day, (days, HISTORY_DAYS).
+        self.clock_shift = np.nan_to_num(ahead[:, None] - calendar.days_before(ahead[None])[0]).astype(np.intp)
         self.slots_kw = _windows(by_slot)
         self.hours_kw = _windows(nan_mean(by_slot.reshape(len(by_slot), *by_hour)))
         self.slot_steps, self.hour_steps = _windows(steps), _windows(steps.reshape(by_hour).max(axis=-1))

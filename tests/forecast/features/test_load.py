@@ -1,10 +1,11 @@
 from dataclasses import replace
-from datetime import timedelta
+from datetime import date, timedelta
 
 import numpy as np
 import polars as pl
 import pytest
 
+from sunplan.forecast.model import Models
 from tests.forecast.histories import (
     DAY,
     forecast,
@@ -35,9 +36,9 @@ def home():
     return replace(history, meter={"load_kw": history.meter["load_kw"]})
 
 
-@pytest.fixture(scope="module", params=["network", "xgboost"])
+@pytest.fixture(scope="module", params=["network", "xgboost", None])
 def models(home, request):
-    return trained(home, DAY - timedelta(20), name=request.param)
+    return trained(home, DAY - timedelta(20), name=request.param) if request.param else Models()
 
 
 @pytest.fixture(scope="module")
@@ -133,3 +134,13 @@ def test_an_office_may_close_for_a_bridge_day_and_is_back_on_monday():
     models = trained(office, friday - timedelta(7), name="network")
     assert kwh(office, models, "q25_kw", friday) < 40 < 100 < kwh(office, models, "q75_kw", friday)
     assert kwh(office, models, "q25_kw", friday + timedelta(3)) > 100
+
+
+@pytest.mark.parametrize("change", [date(2025, 3, 30), date(2025, 10, 26)])
+def test_a_timer_that_ignores_the_change_of_clock_is_followed(change):
+    day = change + timedelta(4)
+    history = history_of(roof(), day=day, days=30)
+    heating = history.time_grid.seconds // 3600 % 24 == 3
+    history = replace(history, meter={"load_kw": history.meter["load_kw"] + 4 * heating})
+    median = forecast(history, Models(), day).filter(target="load")["q50_kw"].to_numpy()
+    assert (median[:8] > 3).tolist() == heating[steps_on(history, day)][:8].tolist()
