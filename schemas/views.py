@@ -157,7 +157,7 @@ VIEWS = {
         note="A re-plan replaces the rows from its own step until local midnight, so there is one row for each step.",
     ),
     "schedules": View(
-        "Every battery plan that was issued, apart from thinned [old re-plans](../how-to/operate.md#old-re-plans)",
+        "Every battery plan that was issued. [Old re-plans](../how-to/operate.md#old-re-plans) are rounded or thinned",
         {name: SCHEDULE_COLUMNS[name] for name in SCHEDULES.columns} | _REVISED,
     ),
     "latest_schedules": View("The newest plan for each site and time", like=("schedules",)),

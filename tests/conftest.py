@@ -53,6 +53,11 @@ def pytest_configure(config):
         os.environ["SUNPLAN_TEST_PREFECT_API_URL"] = _API_URL
 
 
+def pytest_collection_modifyitems(items):
+    """The folders of long files go first, so that no worker is left with one while the others have finished."""
+    items.sort(key=lambda item: item.path.parent.name not in ("flows", "released", "evaluate"))
+
+
 @pytest.fixture(scope="session")
 def prefect_api_url():
     """The address of a real Prefect server."""

@@ -14,7 +14,7 @@ from sunplan.workspace import Workspace
 # What a plan expects changes by more than this from one hour to the next. Its orders and prices are never rounded.
 _DECIMALS = {
     **dict.fromkeys(("pv_kw", "load_kw", "charge_kw", "discharge_kw", "import_kw", "export_kw", "curtail_kw"), 2),
-    **{"soc_kwh": 2, "value_per_kwh": 3, "cost": 4, "cost_without_battery": 4},
+    **{"soc_kwh": 2, "value_per_kwh": 3, "cost": 3, "cost_without_battery": 3},
 }
 _LONG_AGO = datetime(1970, 1, 1, tzinfo=UTC)
 

@@ -109,6 +109,6 @@ def test_only_old_replaced_steps_are_rounded_and_not_those_that_a_day_ahead_plan
         & (pl.col("time") >= utc("2026-03-01T11:00"))
     )
     rounded = (
-        pl.when(replaced).then(to).otherwise(name).alias(name) for name, to in (("soc_kwh", 1.23), ("cost", 0.1235))
+        pl.when(replaced).then(to).otherwise(name).alias(name) for name, to in (("soc_kwh", 1.23), ("cost", 0.123))
     )
     assert query(workspace, ALL).equals(before.with_columns(rounded))
