@@ -24,6 +24,7 @@ _FEW_GROUPS = 6  # more are rounded side by side, as they are mostly on differen
 QUICK = "use_preprocessing:false use_scaling:false optimization_rule:DANTZIG feasibility_rule:DANTZIG"
 QUICK += " initialize_devex_with_column_norms:false solve_dual_problem:NEVER_DO"
 _WARM = f"{QUICK} use_dual_simplex:true"
+_CAREFUL = "use_preprocessing:true use_scaling:true use_dual_simplex:false"
 WORK = {True: 300_000, False: 15_000}  # solves after the dive times variables, with and without `search`
 
 
@@ -59,7 +60,7 @@ class _Relaxation:
         self._solver.LoadModelFromProto(ortools.to_mpmodel_proto(model))
         self._switches = [self._solver.variable(index) for index in switches.tolist()]
         self._fixed: Mapping[int, int] = {}
-        self.solves = 0
+        self.solves, self._is_certain = 0, True
 
     def solve(self, fixed: Mapping[int, int]) -> _Node | None:
         """The answer with these switches fixed, if there is one."""
@@ -70,10 +71,19 @@ class _Relaxation:
         if self.solves < 2:
             self._solver.SetSolverSpecificParametersAsString(_WARM if self.solves else QUICK)
         self._fixed, self.solves = fixed, self.solves + 1
-        if self._solver.Solve() != self._solver.OPTIMAL:
+        if not self._has_optimum():
             return None
         values = np.array([switch.solution_value() for switch in self._switches])
         return _Node(self._solver.Objective().Value(), values, fixed)
+
+    def _has_optimum(self) -> bool:
+        """Solve, and again with scaling if that gives no clear result, as it may at a site of megawatts."""
+        solver = self._solver
+        if (status := solver.Solve()) not in (solver.OPTIMAL, solver.INFEASIBLE):
+            solver.SetSolverSpecificParametersAsString(_CAREFUL)
+            status = solver.Solve()
+            self._is_certain &= status in (solver.OPTIMAL, solver.INFEASIBLE)
+        return bool(status == solver.OPTIMAL)
 
     def answer(self, switches: Floats, proven: bool) -> Answer | None:
         """The whole answer with every switch at its value, if there is one."""
@@ -82,7 +92,12 @@ class _Relaxation:
         if not (node := self.solve(dict(enumerate(switches.round().astype(int).tolist())))):
             return None
         self._solver.FillSolutionResponseProto(response := MPSolutionResponse())
-        return Answer(np.array(response.variable_value), np.array(response.dual_value), node.objective, proven)
+        return Answer(
+            np.array(response.variable_value),
+            np.array(response.dual_value),
+            node.objective,
+            proven and self._is_certain,
+        )
 
 
 class _Pseudocosts:

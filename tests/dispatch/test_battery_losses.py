@@ -140,3 +140,21 @@ def test_the_compiled_steps_and_the_checks_have_the_same_losses(seed):
 def test_impossible_losses_are_refused(keys, message):
     with pytest.raises(InputError, match=message):
         solve(problem([1], battery=keys))
+
+
+@pytest.mark.parametrize("seed", range(235, 250))
+def test_it_is_planned_beside_any_devices_also_at_a_site_of_megawatts(seed):
+    """The first linear solve of seed 240 is imprecise without scaling."""
+    case, random = lossy_problem(seed, scenarios=seed % 3 == 0), np.random.default_rng(seed)
+    size, keys = case.battery.kwh / 2, case.model_dump(mode="json", exclude_none=True)
+    if random.random() < 0.6:
+        tank = {"litres": 60 * size, "power_kw": size, "standing_loss_kw": 0.02 * size, "temp_c": random.uniform(5, 80)}
+        keys["hot_water"] = tank | {"draw_kw": (size * random.uniform(-1, 1.5, 10).clip(0)).tolist()}
+    if random.random() < 0.5:
+        car = {"power_kw": size, "min_power_kw": 0.4 * size, "from_battery": random.random() < 0.7}
+        stay = {"arrival_step": random.uniform(0, 5), "energy_kwh": size * random.uniform(0, 2)}
+        keys["cars"] = [car | {"stays": [stay]}]
+    if random.random() < 0.4:
+        keys["deferrable"] = [{"energy_kwh": size / 2, "power_kw": size / 3, "unbroken": True, "first_step": 2}]
+    plan = solve(keys)
+    assert sum(device["power_kw"] for device in plan.devices.values()) == pytest.approx(plan.deferrable_kw, abs=1e-6)
