@@ -58,17 +58,21 @@ class ArchiveFile:
         """Replace it, atomically. Rounded numbers repeat, and are worth a dictionary and more compression."""
         from pyarrow import parquet  # polars cannot be told to keep a dictionary of numbers
 
-        with atomic_write(self.path) as draft, draft.open("wb") as file:
-            parquet.write_table(
-                rows.to_arrow(),
+        with (
+            atomic_write(self.path) as draft,
+            draft.open("wb") as file,
+            parquet.ParquetWriter(
                 file,
-                row_group_size=_ROWS_IN_A_GROUP,
+                rows.clear().to_arrow().schema,
                 compression="zstd",
                 compression_level=9 if is_rounded else 3,
                 use_dictionary=is_rounded or [name for name, dtype in rows.schema.items() if not dtype.is_float()],
                 write_statistics=[*ISSUE, "time"],
                 store_schema=False,
-            )
+            ) as writer,
+        ):
+            for group in rows.iter_slices(_ROWS_IN_A_GROUP):
+                writer.write_table(group.to_arrow())
 
 
 def archive_folder(db: Database) -> Path:
@@ -149,11 +153,13 @@ def archive_queued(db: Database) -> None:
     if queued.is_empty():
         return
     for (issued_at,), issues in queued.group_by("issued_at", maintain_order=True):
-        rows = frame(db, f"{_SHOWN} AND archived AND issued_at = ?", [issued_at]).join(issues, ISSUE, "semi")
+        of_queue = "issued_at = $1 AND site_id IN (SELECT site_id FROM archive_queue WHERE issued_at = $1)"
+        rows = frame(db, f"{_SHOWN} AND archived AND {of_queue}", [issued_at])
         file = _file_for(db, issued_at)
         others = [file.scan().join(issues.lazy(), ISSUE, "anti").collect()] if file.path.exists() else []
         if len(rows) or others:
-            file.write(pl.concat([rows, *others], how="diagonal").sort(*ISSUE, "time"))
+            rows = pl.concat([rows, *others], how="diagonal").sort(*ISSUE, "time")
+            file.write(rows)
     first, last = queued["issued_at"][0], queued["issued_at"][-1]
     db.execute(_DROP_REPLACED, {"start": first - _LONGEST_STEP, "end": last + REPLAN_REACH, "issued": first})
     db.execute("DELETE FROM archive_queue")
