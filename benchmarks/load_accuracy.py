@@ -22,13 +22,13 @@ from sunplan.core.time_grid import DAY, TimeGrid, issue_moment
 from sunplan.evaluate.backtest import training_days
 from sunplan.evaluate.period import days_from
 from sunplan.forecast.day_ahead import forecast_day
+from sunplan.forecast.features.chronos import CONTEXT_STEPS, chronos_quantiles
 from sunplan.forecast.quantiles import LEVELS
 from sunplan.forecast.training.selection import train_models
 from sunplan.history.snapshot import History
 from sunplan.schemas.columns import FORECAST_VALUES
 
 YEARS = {"businesses": 2019, "sydney": 2012}
-CONTEXT_STEPS = 2048
 
 
 def sunplan_quantiles(fleet, history: History, days: list[date], trained_on: list[date]) -> list[Floats]:
@@ -44,19 +44,14 @@ def sunplan_quantiles(fleet, history: History, days: list[date], trained_on: lis
     return forecasts
 
 
-def chronos_quantiles(history: History, days: list[date]) -> list[Floats]:
+def pretrained_quantiles(history: History, days: list[date]) -> list[Floats]:
     """For each day, the quantiles of Chronos-2: (sites, 7, steps)."""
-    import torch
-    from chronos import Chronos2Pipeline
-
-    pipeline = Chronos2Pipeline.from_pretrained("amazon/chronos-2", device_map="cpu")
     site, forecasts = history.sites[0], []
     for day in days:
         now = history.time_grid.index(issue_moment(site, day))
         span = history.time_grid.span(TimeGrid.of_days(site, day, day))
-        readings = torch.tensor(history.meter["load_kw"][:, max(now - CONTEXT_STEPS, 0) : now], dtype=torch.float32)
-        quantiles, _ = pipeline.predict_quantiles(list(readings), span.stop - now, LEVELS.tolist())
-        forecasts.append(np.array([own[0, span.start - now :].numpy().T for own in quantiles]))
+        quantiles = chronos_quantiles(history.meter["load_kw"][:, max(now - CONTEXT_STEPS, 0) : now], span.stop - now)
+        forecasts.append(quantiles[:, span.start - now :].swapaxes(1, 2))
     return forecasts
 
 
@@ -95,7 +90,7 @@ def main() -> None:
 
     contenders = {"sunplan": lambda: sunplan_quantiles(fleet, history, days, trained_on)}
     if options.chronos:
-        contenders["Chronos-2"] = lambda: chronos_quantiles(history, days)
+        contenders["Chronos-2"] = lambda: pretrained_quantiles(history, days)
     rows = []
     for name, forecast in contenders.items():
         began = time.process_time()

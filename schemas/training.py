@@ -6,14 +6,15 @@ from pydantic import Field
 
 from sunplan.schemas.base import Settings
 
-ModelName = Literal["persistence", "physical", "linear", "forest", "xgboost", "blend", "network"]
+ModelName = Literal["persistence", "physical", "linear", "forest", "xgboost", "blend", "network", "chronos"]
 FAMILY_NAMES: tuple[ModelName, ...] = get_args(ModelName)
+_WITHOUT_EXTRAS = tuple(name for name in FAMILY_NAMES if name != "chronos")
 
 
 class Training(Settings):
     """The `training` section of the fleet file: which models are trained, on what data, and how one is chosen."""
 
-    models: tuple[ModelName, ...] = Field(default=FAMILY_NAMES, min_length=1)
+    models: tuple[ModelName, ...] = Field(default=_WITHOUT_EXTRAS, min_length=1)
     history_days: Annotated[int, Field(ge=14, le=3660)] = 730
     holdout_days: Annotated[int, Field(ge=3, le=366)] = 28  # at most a quarter of the days that there are
     max_rows: Annotated[int, Field(ge=1000)] = 200_000  # for each target; larger fleets are sampled

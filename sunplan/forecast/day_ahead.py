@@ -12,7 +12,8 @@ from sunplan.core.mixture import mixed_with_zero
 from sunplan.core.time_grid import TimeGrid
 from sunplan.forecast import fallbacks
 from sunplan.forecast.data_quality import history_warnings, last_read
-from sunplan.forecast.features.base import lacks_analogs
+from sunplan.forecast.features.base import is_released_load
+from sunplan.forecast.features.chronos import ChronosError, with_chronos
 from sunplan.forecast.features.context import LEAST_HISTORY_DAYS, FeatureContext
 from sunplan.forecast.features.lags import HISTORY_DAYS, SampleIndex
 from sunplan.forecast.features.load import analog_forecast_kw, load_features
@@ -226,7 +227,7 @@ def _load(context: FeatureContext, samples: SampleIndex, models: Models, target:
     profiles = np.array([_statistics(models, target, site.id).hourly_kw or [np.nan] * 24 for site in snapshot.sites])
     warnings = history_warnings(context, target, ~np.isnan(profiles[:, 0]))
     if model:
-        features_of = released_load_features if lacks_analogs(target, model.features) else load_features
+        features_of = released_load_features if is_released_load(target, model.features) else load_features
         features, notes = features_of(context, samples, target), warnings
         lacks_weather = np.zeros(len(snapshot.sites), dtype=bool)
         for name, what in (("temperature_day", "temperature"), ("sunshine", "irradiance")):
@@ -235,6 +236,11 @@ def _load(context: FeatureContext, samples: SampleIndex, models: Models, target:
                 notes = np.where(without, _joined(f"usual {what}: {MissingInput.WEATHER}", notes), notes)
                 lacks_weather |= without
         usable_rows = samples.of_day(context.days_of_history(target)) >= LEAST_HISTORY_DAYS
+        if model.spec.family == "chronos":
+            try:
+                features = with_chronos(features, context, samples, target, usable_rows)
+            except ChronosError as error:
+                return _load(context, samples, Models(problems={target: str(error)}), target)
         forecast.fill(usable_rows, model.predict_kw(features.columns, features.scale_kw), model, notes)
         forecast.lacks_weather = ~forecast.unfilled & lacks_weather[samples.rows]
     if forecast.unfilled.any():

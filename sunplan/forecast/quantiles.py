@@ -9,6 +9,8 @@ QUANTILE_COLUMNS = slice(1, None)
 
 LEVELS = np.array(QUANTILE_LEVELS)
 MEDIAN = QUANTILE_LEVELS.index(0.5)  # its position among the quantiles alone, without the mean
+# The share of the probability that lies nearest to each quantile.
+QUANTILE_SHARES = np.diff([0, *(LEVELS[1:] + LEVELS[:-1]) / 2, 1])
 
 
 def quantile_column(level: float) -> int:

@@ -16,6 +16,7 @@ from sunplan.forecast.learners.blend import Blend
 from sunplan.forecast.learners.families import ModelSpec
 from sunplan.forecast.learners.linear import Linear
 from sunplan.forecast.learners.network import Network
+from sunplan.forecast.learners.pretrained import Pretrained
 from sunplan.forecast.learners.trees import Boosted, Forest
 from sunplan.forecast.model import Model
 
@@ -78,6 +79,7 @@ TAGS = (
     ),
     Tag("Blend", Blend, ("members", "weights")),
     Tag("Network", Network, ("names", "input_mean", "input_std", "hidden_weights", "output_weights")),
+    Tag("Pretrained", Pretrained, ()),
 )
 _BY_NAME, _BY_KIND = {tag.name: tag for tag in TAGS}, {tag.kind: tag for tag in TAGS}
 

@@ -11,6 +11,7 @@ from sunplan.schemas.columns import QUANTILE_LEVELS
 
 # The features of load that are a forecast already, one for each quantile.
 ANALOG_QUANTILES = tuple(f"analog_q{round(100 * level):02}" for level in QUANTILE_LEVELS)
+CHRONOS_QUANTILES = tuple(name.replace("analog", "chronos") for name in ANALOG_QUANTILES)
 
 _INCREASING_PREFIXES: tuple[str, ...] = (
     "analog",
@@ -42,9 +43,9 @@ def lacks_weather(target: Target, names: Collection[str]) -> bool:
     return target == "pv" and "physical" not in names
 
 
-def lacks_analogs(target: Target, names: Collection[str]) -> bool:
+def is_released_load(target: Target, names: Collection[str]) -> bool:
     """Whether the features with these names are those of load in an earlier release, see `released_load`."""
-    return target != "pv" and ANALOG_QUANTILES[0] not in names
+    return target != "pv" and ANALOG_QUANTILES[0] not in names and CHRONOS_QUANTILES[0] not in names
 
 
 @dataclass(frozen=True)

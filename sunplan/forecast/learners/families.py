@@ -6,11 +6,13 @@ A new one is a file in `learners`, a line here, its name in `ModelName`, and a l
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from sunplan.forecast.features.base import CHRONOS_QUANTILES
 from sunplan.forecast.learners.base import HyperParams, Learner, TrainingMatrix
 from sunplan.forecast.learners.baseline import Baseline, fit_persistence, fit_physical
 from sunplan.forecast.learners.blend import Blend, fit_blend
 from sunplan.forecast.learners.linear import Linear, fit_linear
 from sunplan.forecast.learners.network import Network, fit_network
+from sunplan.forecast.learners.pretrained import Pretrained, fit_pretrained
 from sunplan.forecast.learners.trees import Boosted, Forest, fit_boosted, fit_forest
 from sunplan.schemas.base import TARGETS, Target
 
@@ -25,6 +27,7 @@ class Family:
     kind: type  # the class that `fit` returns
     targets: tuple[Target, ...] = TARGETS
     tunable: bool = False  # whether it uses `HyperParams`, and so takes part in their search
+    pretrained_features: tuple[str, ...] = ()  # of a pretrained model: its forecast, which no other family sees
 
 
 FAMILIES = {
@@ -35,6 +38,7 @@ FAMILIES = {
     "xgboost": Family(fit_boosted, Boosted, tunable=True),
     "blend": Family(fit_blend, Blend, tunable=True),
     "network": Family(fit_network, Network, targets=("load", "net")),
+    "chronos": Family(fit_pretrained, Pretrained, targets=("load", "net"), pretrained_features=CHRONOS_QUANTILES),
 }
 MODEL_NAMES = (CHAMPION, *FAMILIES)
 

@@ -12,7 +12,7 @@ import numpy as np
 from sunplan.core.arrays import Floats
 from sunplan.forecast.features.base import ANALOG_QUANTILES, monotone_constraint
 from sunplan.forecast.learners.base import HyperParams, TrainingMatrix
-from sunplan.forecast.quantiles import LEVELS, MEAN_COLUMN, MEDIAN, QUANTILE_COLUMNS
+from sunplan.forecast.quantiles import LEVELS, MEAN_COLUMN, MEDIAN, QUANTILE_COLUMNS, QUANTILE_SHARES
 
 _HIDDEN_UNITS, _BATCH_ROWS = 48, 256
 _LEARNING_RATE, _WEIGHT_DECAY = 0.007, 0.1
@@ -23,8 +23,6 @@ _MIN_SPREAD = 0.03
 _HALF_TRUST_SITE_DAYS = 100
 # In spreads. A one-off load pulls the mean no harder than an error of this size.
 _MAX_ERROR = 6
-# The share of the probability that lies nearest to each quantile.
-_QUANTILE_SHARES = np.diff([0, *(LEVELS[1:] + LEVELS[:-1]) / 2, 1])
 
 
 @dataclass(frozen=True)
@@ -65,7 +63,7 @@ def _relative_to_analogs(matrix: Floats, names: Sequence[str]) -> tuple[Floats, 
     is_level = np.array([monotone_constraint(name) > 0 for name in names])
     is_power = is_level | [name.startswith(("excess", "scatter")) or name.endswith("_effect") for name in names]
     inputs = np.where(is_power, np.arcsinh((matrix - is_level * median[:, None]) / spread[:, None]), matrix)
-    analogs = np.column_stack([quantiles @ _QUANTILE_SHARES, quantiles])
+    analogs = np.column_stack([quantiles @ QUANTILE_SHARES, quantiles])
     return np.column_stack([inputs, np.log(spread), np.arcsinh(5 * median)]), analogs, spread
 
 

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from sunplan.core.arrays import Flags, Floats, Seconds
 from sunplan.core.time_grid import DAY, midnight
 from sunplan.forecast.features.base import Features
+from sunplan.forecast.features.chronos import with_chronos
 from sunplan.forecast.features.context import LEAST_HISTORY_DAYS, FeatureContext
 from sunplan.forecast.features.lags import HISTORY_DAYS, SampleIndex
 from sunplan.forecast.features.load import load_features
@@ -154,7 +155,7 @@ def _add_shard(
                 {reason: int(mask[:, in_block].sum()) for reason, mask in masks.items()}
             )
             training_data.sites[target] = site_statistics(target, context, orientations) | training_data.sites[target]
-            _add_samples(training_data, target, context, in_block, settings)
+            _add_samples(training_data, target, context, in_block, last, settings)
 
 
 def _blocks(history: History, first: date, last: date) -> Iterator[tuple[date, date]]:
@@ -167,7 +168,7 @@ def _blocks(history: History, first: date, last: date) -> Iterator[tuple[date, d
 
 
 def _add_samples(
-    training_data: TrainingData, target: Target, context: FeatureContext, wanted: Flags, settings: Training
+    training_data: TrainingData, target: Target, context: FeatureContext, wanted: Flags, last: date, settings: Training
 ) -> None:
     calendar, solar = context.calendar, context.solar
     established = (context.days_of_history(target) >= LEAST_HISTORY_DAYS)[:, calendar.day_of_step]
@@ -182,9 +183,17 @@ def _add_samples(
         wanted &= ~np.isnan(solar.physical_kw)
     if target == "net":  # only where load is not metered, rather than in its occasional gaps
         wanted &= (context.days_of_history("net") > context.days_of_history("load"))[:, calendar.day_of_step]
-    earlier = training_data.datasets.get(target)
-    if dataset := _extended(earlier, target, context, partial(features_of, target), wanted, settings.max_rows):
+    earlier, features = training_data.datasets.get(target), partial(features_of, target)
+    if target != "pv" and "chronos" in settings.models:
+        features = partial(_features_with_chronos, target, last - timedelta(settings.holdout_days))
+    if dataset := _extended(earlier, target, context, features, wanted, settings.max_rows):
         training_data.datasets[target] = dataset
+
+
+def _features_with_chronos(target: Target, first: date, context: FeatureContext, samples: SampleIndex) -> Features:
+    """The features of load with the forecast of Chronos-2 from the day `first` on, where the holdout lies."""
+    wanted = context.snapshot.time_grid.days[samples.steps] >= np.datetime64(first)
+    return with_chronos(load_features(context, samples, target), context, samples, target, wanted)
 
 
 def _extended(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sunplan.core.arrays import Floats
-from sunplan.forecast.learners.families import ModelSpec
+from sunplan.forecast.learners.families import FAMILIES, ModelSpec
 from sunplan.forecast.model import Model
 from sunplan.forecast.quantiles import MEAN_COLUMN
 from sunplan.forecast.training.dataset import Dataset
@@ -38,6 +38,8 @@ class Diagnosis:
 
 def diagnose(selection: ModelSelection, specs: Collection[ModelSpec]) -> dict[ModelSpec, Diagnosis]:
     """Diagnose some candidates on expanding folds, whose out-of-sample forecasts also cover the seasons."""
+    # A pretrained model has forecast the holdout alone.
+    specs = [spec for spec in specs if not FAMILIES[spec.family].pretrained_features]
     diagnoses = {spec: Diagnosis() for spec in specs}
     forecasts = {spec: [selection.candidates[spec].evaluation.forecast_kw] for spec in specs}
     sample, unseen = selection.training.sample(_FOLD_ROWS), selection.holdout

@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from sunplan.core.arrays import Floats, fill_nan, nan_quantiles
-from sunplan.forecast.features.base import ANALOG_QUANTILES
+from sunplan.forecast.features.base import ANALOG_QUANTILES, CHRONOS_QUANTILES
 from sunplan.forecast.learners.base import TrainingMatrix
 from sunplan.forecast.learners.families import FAMILIES, ModelSpec
 from sunplan.forecast.metrics import ForecastEvaluation
@@ -34,7 +34,7 @@ class ModelTrainer:
             # Use the hash's later digits, since its first ones chose the subsample.
             dataset = dataset[dataset.sample_hash * 2**20 % 1 < dataset.step_minutes / _DISTINCT_MINUTES]
         low, median, high = nan_quantiles(dataset.matrix.T, 0, 0.5, 1)
-        useful = (high > low) | np.isin(dataset.names, _BASELINES)
+        useful = (high > low) & ~np.isin(dataset.names, CHRONOS_QUANTILES) | np.isin(dataset.names, _BASELINES)
         age_days = (dataset.day.max() - dataset.day).astype(float)
         site = np.unique(dataset.site_id, return_inverse=True)[1]
         self._target, self._until = target, until
@@ -51,15 +51,16 @@ class ModelTrainer:
 
     def fit(self, spec: ModelSpec) -> Model:
         """Fit a model, whose quantiles are not yet calibrated."""
+        pretrained = FAMILIES[spec.family].pretrained_features
         return Model(
             target=self._target,
             spec=spec,
-            features=list(self._training.names),
-            impute_values=self._impute_values,
+            features=list(pretrained or self._training.names),
+            impute_values=np.ones(len(pretrained)) if pretrained else self._impute_values,
             learner=self._training.fit_once(FAMILIES[spec.family].fit, spec.hyperparams),
             conformal_scale=np.ones(len(LEVELS)),
             trained_until=self._until,
-            optimistic=self._optimistic,
+            optimistic=self._optimistic and not pretrained,
         )
 
 

@@ -7,7 +7,7 @@ from datetime import datetime
 import numpy as np
 
 from sunplan.errors import InputError
-from sunplan.forecast.features.base import lacks_analogs, lacks_weather
+from sunplan.forecast.features.base import lacks_weather
 from sunplan.forecast.learners.base import HyperParams
 from sunplan.forecast.learners.families import CHAMPION, FAMILIES, MODEL_NAMES, ModelSpec
 from sunplan.forecast.metrics import ForecastEvaluation
@@ -105,7 +105,8 @@ def select_model(
         training = training.sample(max(_CONTEST_ROWS, len(training) // 4))
     readings_alone = lacks_weather(target, dataset.names)
     # A champion with other features cannot be compared.
-    if champion and (champion.lacks_weather != readings_alone or lacks_analogs(target, champion.features)):
+    missing_features = champion and target != "pv" and set(champion.features) - set(dataset.names)
+    if champion and (champion.lacks_weather != readings_alone or missing_features):
         champion = None
     specs = [without_weather.SPEC] if readings_alone else list(map(ModelSpec, families_for(target, settings)))
     tunable = [spec for spec in specs if FAMILIES[spec.family].tunable] if settings.search_trials else []

@@ -29,7 +29,10 @@ def selection(training_data):
 
 
 def test_every_family_competes_on_days_after_those_it_learned_from(selection):
-    assert {spec.family for spec in selection.candidates} == set(FAMILIES) - {"network"}  # which is for load
+    assert {spec.family for spec in selection.candidates} == set(FAMILIES) - {
+        "network",
+        "chronos",
+    }  # for load
     assert set(FAMILIES) == set(FAMILY_NAMES)
     assert selection.training.seconds.max() < selection.holdout.seconds.min()
     skill = {spec.family: candidate.evaluation.metrics()["skill"] for spec, candidate in selection.candidates.items()}
