@@ -6,7 +6,7 @@ from multiprocessing.pool import ThreadPool
 from typing import TypeVar
 
 import xgboost as xgb
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from sunplan.core.cores import cores
 from sunplan.schemas.base import Target
@@ -21,8 +21,11 @@ def side_by_side(work: Callable[[Target], R], targets: Sequence[Target]) -> Iter
     The threads are daemons, so that an interrupted training does not wait for them.
     """
 
+    limits = [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "openmp"]  # as OMP_NUM_THREADS
+    threads = max(min([cores() // max(len(targets), 1), *limits]), 1)
+
     def on_own_cores(target: Target) -> tuple[Target, R]:
-        with xgb.config_context(nthread=max(cores() // len(targets), 1)):
+        with xgb.config_context(nthread=threads):
             return target, work(target)
 
     # The matrices are too small to gain from more threads, which would only spin.
