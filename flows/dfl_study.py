@@ -12,9 +12,9 @@ from tasks.backtest import load_backtest_inputs
 from tasks.runtime import flow, map_shards
 from tasks.studies.dfl_study import (
     at_noise_level,
+    forecast_earlier_days,
     log_study,
     replay_all,
-    replay_earlier_days,
     train_lstms,
     train_through_policy,
     write_tables,
@@ -37,12 +37,12 @@ def dfl_study(
     """
     workspace = Workspace(workspace_root)
     inputs = load_backtest_inputs(workspace, first, last, site_ids)
-    earlier, days = replay_earlier_days(inputs)
+    earlier = forecast_earlier_days(inputs)
     champion = forecast_with(inputs, "champion", map_shards)
     methods = train_trees(inputs, champion.training_seconds, map_shards)
     methods["day-ahead-trained"] = train_through_policy(inputs, earlier)
     if lstm_epochs:
-        methods |= train_lstms(inputs, days, lstm_epochs)
+        methods |= train_lstms(inputs, earlier, lstm_epochs)
     tables = replay_all(methods, champion.periods)
     if noise_levels:
         tables["sweep"] = pl.concat(at_noise_level(inputs, earlier, champion.periods, level) for level in noise_levels)

@@ -3,7 +3,7 @@
 from sunplan.operate.studies import dfl_study
 from tasks.runtime import uncached_task
 
-replay_earlier_days = uncached_task(dfl_study.replay_earlier_days)
+forecast_earlier_days = uncached_task(dfl_study.forecast_earlier_days)
 train_through_policy = uncached_task(dfl_study.train_through_policy)
 train_lstms = uncached_task(dfl_study.train_lstms)
 replay_all = uncached_task(dfl_study.replay_all)

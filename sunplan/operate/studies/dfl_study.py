@@ -8,12 +8,14 @@ from datetime import date
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
 import polars as pl
 
+from sunplan.core.arrays import reindex
 from sunplan.core.atomic import atomic_write
 from sunplan.core.formats import as_csv
 from sunplan.decision.boosting import boost
-from sunplan.decision.days import PastDay, newest_days, past_days, unseen_periods
+from sunplan.decision.days import newest_days, past_days, unseen_periods
 from sunplan.decision.training import LEAST_DAYS, TOO_FEW_DAYS, select_decision_model, split
 from sunplan.dispatch.problem_builder import ForecastAdjuster
 from sunplan.dispatch.scenarios import QuantileForecast
@@ -21,6 +23,7 @@ from sunplan.errors import InputError
 from sunplan.evaluate.backtest import backtest_period
 from sunplan.evaluate.period import BacktestPeriod
 from sunplan.evaluate.strategies import REFERENCES
+from sunplan.forecast.quantiles import MEAN_COLUMN
 from sunplan.operate.backtest import BacktestInputs, ShardMap, forecast_period, train_adjusters_monthly, train_monthly
 from sunplan.operate.progress import progress_bar
 from sunplan.store.backtests import log_tables
@@ -49,21 +52,25 @@ def _timed(work: Callable[[], T]) -> tuple[T, float]:
     return work(), time.process_time() - began
 
 
-def replay_earlier_days(inputs: BacktestInputs) -> tuple[list[BacktestPeriod], list[PastDay]]:
-    """Forecast the days before the study's period, for the models that are trained only once.
-
-    Returns them both as periods and as single days of a site.
-    """
+def forecast_earlier_days(inputs: BacktestInputs) -> list[BacktestPeriod]:
+    """Forecast the days before the study's period, for the models that are trained only once."""
     if not inputs.has_batteries:
         raise InputError("The study needs a site with a battery and a tariff.")
-    log.info("Replaying the days before %s", inputs.first)
+    log.info("Forecasting the days before %s", inputs.first)
     earlier = unseen_periods(inputs.histories, inputs.issue_time(inputs.first), inputs.fleet.training)
-    days = [day for period in earlier for day in past_days(period)]
-    if len({day.day for day in days}) < LEAST_DAYS:
+    if len({day for period in earlier for day in _whole_days(period)}) < LEAST_DAYS:
         raise InputError(
             f"There is too little to train on before {inputs.first}: {TOO_FEW_DAYS}. Choose a later --from."
         )
-    return earlier, days
+    return earlier
+
+
+def _whole_days(period: BacktestPeriod) -> set[date]:
+    """The days on which some site has a reading, a price and a forecast for every step."""
+    forecast, days = period.quantile_forecasts["champion"], period.time_grid.days
+    expected = reindex((forecast.pv + forecast.load)[:, MEAN_COLUMN], forecast.time_grid, period.time_grid)
+    lacking = np.isnan(period.actual.load_kw + expected)
+    return {day for own in lacking for day in np.setdiff1d(days, days[own]).tolist()}
 
 
 def forecast_with(inputs: BacktestInputs, model: str, map_shards: ShardMap) -> ForecastedPeriods:
@@ -117,10 +124,11 @@ def train_through_policy(inputs: BacktestInputs, earlier: Sequence[BacktestPerio
     return StudyMethod("day-ahead", adjusters=adjusters, training_seconds=seconds, against="day-ahead")
 
 
-def train_lstms(inputs: BacktestInputs, days: Sequence[PastDay], max_epochs: int) -> dict[str, StudyMethod]:
+def train_lstms(inputs: BacktestInputs, earlier: Sequence[BacktestPeriod], max_epochs: int) -> dict[str, StudyMethod]:
     """Train three LSTMs: on accuracy, on regret from a cold start, and on regret from the accurate one."""
     from sunplan.studies.decision_focused.lstm import Lstm, fit_lstm, untrained
 
+    days = [day for period in earlier for day in past_days(period)]
     methods, parts = {}, split(days, inputs.fleet.training)
 
     def enter(name: str, start: Lstm, on_regret: bool) -> Lstm:
