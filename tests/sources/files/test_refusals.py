@@ -105,3 +105,7 @@ def test_parquet_beyond_the_limit(refusal, tmp_path, monkeypatch):
     monkeypatch.setattr(parquet, "MAX_PARQUET_ROWS", 2)
     pl.DataFrame({"pv_kw": [1, 2, 3]}).write_parquet(tmp_path / "a")
     assert "3 rows, over the limit" in refusal(tmp_path / "a")
+
+
+def test_a_typical_year_that_ends_with_its_header(refusal, lines_of):
+    assert "no readings" in refusal(lines_of("pvgis-typical-year.epw")[:8], "weather")

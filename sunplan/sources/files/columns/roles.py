@@ -195,7 +195,8 @@ def _resolve_time_roles(context: ParseContext, structure: dict[str, int], taken:
         structure["time"] = 0
     if not {"time", "date", "end"} & set(structure):
         lack = f"has no column of times among {quoted(layout.names)}. Name it: --column NAME=time."
-        raise Unreadable(LONG_PERIODS if coarse else lack, layout.header_row + 1)
+        lack = LONG_PERIODS if coarse else lack
+        raise Unreadable(lack if layout.names[1:] or layout.sample(0) else "has no readings.", layout.header_row + 1)
 
 
 def _holds_times(sample: list[str], position: int) -> bool:
