@@ -1,6 +1,6 @@
-"""Accuracy beyond the plain backtests: other buildings, a plant left out of training, and estimated angles.
+"""Accuracy beyond the plain backtests: other buildings, and PV that is new, curtailed, or lacks angles or weather.
 
-python -m benchmarks.forecast_accuracy buildings|left-out|angles
+python -m benchmarks.forecast_accuracy buildings|left-out|angles|curtailed|without-weather
 """
 
 import argparse
@@ -16,9 +16,11 @@ import yaml
 from sunplan.core.batch import Batch
 from sunplan.core.formats import as_table
 from sunplan.core.time_grid import TimeGrid, issue_moment
-from sunplan.evaluate.backtest import fleet_scores, forecast_days, score_forecasts, with_hindsight
+from sunplan.evaluate.backtest import fleet_scores, forecast_days, score_forecasts, training_days, with_hindsight
 from sunplan.forecast.features.orientation import estimate_orientations
-from sunplan.forecast.training.selection import train_models
+from sunplan.forecast.model import Models
+from sunplan.forecast.training.dataset import build_training_data
+from sunplan.forecast.training.selection import select_model, train_models
 from sunplan.history.snapshot import History
 from sunplan.schemas.equipment import Array, Pv
 from sunplan.store.history import load_history
@@ -106,8 +108,44 @@ def angles() -> None:
         )
 
 
+def curtailed() -> None:
+    """Score October's forecasts against the real output, from meters that show simulated loads and export caps."""
+    fleet, history = plants()
+    first, last, pv_kw = date(2018, 10, 1), date(2018, 10, 31), history.meter["pv_kw"]
+    kwp = np.array([[site.pv.kwp] for site in fleet.sites])
+    load_kw = 0.07 * kwp * np.random.default_rng(0).lognormal(0, 0.6, pv_kw.shape)
+    for cap in (np.inf, 0.5, 0.2, 0):
+        held = replace(history, meter={"pv_kw": np.minimum(pv_kw, load_kw + cap * kwp), "load_kw": load_kw})
+        data = build_training_data([held], issue_moment(fleet.sites[0], first), fleet.training)
+        model = select_model("pv", data, fleet.training.model_copy(update={"models": ("xgboost",)}), None).model
+        rows = forecast_days(held, first, last, {first: Models({"pv": model})}, None)
+        shown = np.nansum(held.meter["pv_kw"] / kwp) / np.nansum(pv_kw / kwp)
+        print(f"Export cap {cap} of kWp: the meters show {shown:.0%} of the energy")
+        print(as_table(fleet_scores(score_forecasts(history, first, last, "xgboost", rows))))
+
+
+def without_weather() -> None:
+    """Score PV in Sydney from July to December 2012, retrained monthly, beside the fallback `persistence`."""
+    first, last = date(2012, 7, 1), date(2012, 12, 31)
+    meter = pl.read_csv(DATA / "sydney" / "meter" / "*.csv", try_parse_dates=True).drop("load_kw")
+    fleet, history = loaded((DATA / "sydney" / "fleet.yaml").read_text(), {"meter": meter}, date(2012, 1, 1), last)
+    trained = {
+        day: train_models([history], issue_moment(fleet.sites[0], day), fleet.training)
+        for day in training_days(first, last)
+    }
+    for name, models in (("champion", trained), ("persistence", {first: Models()})):
+        rows = forecast_days(history, first, last, models, None)
+        print(as_table(fleet_scores(score_forecasts(history, first, last, name, rows))))
+
+
 if __name__ == "__main__":
-    studies = {"buildings": buildings, "left-out": left_out, "angles": angles}
+    studies = {
+        "buildings": buildings,
+        "left-out": left_out,
+        "angles": angles,
+        "curtailed": curtailed,
+        "without-weather": without_weather,
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("study", choices=studies)
     studies[parser.parse_args().study]()

@@ -14,7 +14,7 @@ _BRIGHT_SHARE = 0.25
 _MAX_STEPS = 300
 # Below this sine of the sun's elevation, shade and haze shape the curve more than the panels' angles do.
 _MIN_SINE_ELEVATION = 0.3
-_MIN_SINE_AT_NOON = 0.55  # in winter they do so all day
+_MIN_SINE_AT_NOON = 0.55  # in winter they do so all day, so some days must have more
 _MAX_DISAGREEMENT_DEGREES = 20
 # Rows that shade each other give the curve of a flat array, so a fit below this tilt may be either.
 _MIN_TILT = 12
@@ -45,10 +45,8 @@ def _estimate(context: FeatureContext, row: int, steps: Indices, pv: Pv) -> Orie
     day, and has only the day's curve to go by.
     """
     day_of_step = context.calendar.day_of_step
-    steps = steps[
-        context.calendar.daily_max(context.solar.sky.sun.up[[row]])[0, day_of_step[steps]] > _MIN_SINE_AT_NOON
-    ]
-    if len(np.unique(day_of_step[steps])) < _MIN_BRIGHT_DAYS:
+    noon = context.calendar.daily_max(context.solar.sky.sun.up[[row]])[0, np.unique(day_of_step[steps])]
+    if (noon > _MIN_SINE_AT_NOON).sum() < _MIN_BRIGHT_DAYS:
         return None
     steps = steps[:: len(steps) // _MAX_STEPS + 1]
     days = np.unique(day_of_step[steps], return_inverse=True)[1]
