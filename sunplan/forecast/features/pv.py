@@ -47,7 +47,7 @@ def _clearness_features(context: FeatureContext, samples: SampleIndex, reference
     sky, clear = solar.sky, solar.clear
     clearness = np.where(sky.sun.up > 0.1, np.minimum(safe_divide(sky.ghi, clear.ghi), 1.5), np.nan)
     direct = safe_divide(sky.ghi - sky.dhi, np.where(sky.sun.up > 0.1, sky.ghi + 1, 0))
-    nearby = _neighbourhood_mean(context, clearness)
+    nearby = neighbourhood_mean(context, clearness)
     daily = _daily_clearness(context)
     daily_direct = safe_divide(calendar.daily_mean(sky.ghi - sky.dhi), calendar.daily_mean(clear.ghi))
     recent = calendar.days_before(daily)
@@ -93,7 +93,7 @@ def _weather_features(context: FeatureContext, samples: SampleIndex) -> dict[str
     air = snapshot.weather_of("temp_air_c")
     columns["temperature_range"] = samples.of_day(calendar.daily_max(air) + calendar.daily_max(-air))
     columns["neighbours_humidity"] = samples.around(
-        _neighbourhood_mean(context, snapshot.weather_of("humidity_pct")), 2, 2
+        neighbourhood_mean(context, snapshot.weather_of("humidity_pct")), 2, 2
     )
     return columns
 
@@ -139,7 +139,7 @@ def _daily_clearness(context: FeatureContext) -> Floats:
     return safe_divide(calendar.daily_mean(solar.sky.ghi), calendar.daily_mean(solar.clear.ghi))
 
 
-def _neighbourhood_mean(context: FeatureContext, values: Floats) -> Floats:
+def neighbourhood_mean(context: FeatureContext, values: Floats) -> Floats:
     """The mean of `values`, (sites, steps), over all sites, with weights that decay with distance."""
     places = on_unit_sphere([(site.latitude, site.longitude) for site in context.snapshot.sites])
     km = EARTH_RADIUS_KM * np.linalg.norm(places[:, None] - places, axis=-1)

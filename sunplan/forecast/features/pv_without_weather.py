@@ -10,18 +10,20 @@ from sunplan.core.arrays import (
     fill_nan,
     first_present,
     nan_quantile,
+    nan_quantiles,
     nan_weighted_quantiles,
     safe_divide,
 )
 from sunplan.forecast.features.base import Features
 from sunplan.forecast.features.context import FeatureContext
 from sunplan.forecast.features.lags import SampleIndex, decay_weights
+from sunplan.forecast.features.pv import neighbourhood_mean
 
 _ENVELOPE_LEVELS, _ENVELOPE_HALF_LIFE_DAYS = (0.78, 0.85, 0.92), 5
 _LEAST_ENVELOPE, _MAX_RATIO = 0.02, 3.0
 # The first of these windows before the issue time that had this much sun, as a share of capacity, is the latest.
 _LATEST_HOURS, _LEAST_SUN = (2, 6, 12, 24), 0.05
-_COMPARED_DAYS = 20
+_COMPARED_DAYS, _RECENT_DAYS = 20, 15
 
 
 def pv_features_without_weather(context: FeatureContext, samples: SampleIndex) -> Features:
@@ -34,11 +36,16 @@ def pv_features_without_weather(context: FeatureContext, samples: SampleIndex) -
     envelope = np.mean(nan_weighted_quantiles(same_time, weights, *_ENVELOPE_LEVELS), axis=0)
     envelope = np.clip(fill_nan(envelope, 1.0), _LEAST_ENVELOPE, _MAX_RATIO)
     scale_kw, size_kw = envelope * reference_kw, gain * samples.at(solar.kwp)
+    latest, (low, median, high) = _latest_output(context), nan_quantiles(same_time[:, :_RECENT_DAYS], 0.1, 0.5, 0.9)
     ratios = {
         "persistence": first_present(same_time) / envelope,
         # Light through cloud follows the irradiance on the horizontal, whatever the angles and the shade.
         "horizontal_share": samples.at(solar.clear.ghi) / 1000 * size_kw / scale_kw,
-        "output_latest": samples.of_day(_latest_output(context)),
+        "output_latest": samples.of_day(latest),
+        "output_latest_nearby": samples.of_day(neighbourhood_mean(context, latest)),
+        "same_time_low": low / envelope,
+        "same_time_median": median / envelope,
+        "same_time_high": high / envelope,
         "output_2d": samples.of_day(context.yields_against(solar.clear_kw, 2)[2]) / gain,
     }
     columns = {name: np.minimum(ratio, _MAX_RATIO) for name, ratio in ratios.items()}
