@@ -1,5 +1,6 @@
 """The workers that compute shards: threads or processes here, or a Dask cluster."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
@@ -88,6 +89,8 @@ def dask_client(dask: str) -> Iterator["Client"]:
     """Connect to a scheduler. With `local`, start one for the length of the block, with a worker on each core."""
     from distributed import Client, LocalCluster
 
+    # Dask advises leaving large data on the cluster, but a shard that travels with its task outlives a lost worker.
+    warnings.filterwarnings("ignore", "Sending large graph")
     with ExitStack() as stack:
         if dask == "local":
             cluster = LocalCluster(n_workers=cores(), threads_per_worker=1, dashboard_address=None)
