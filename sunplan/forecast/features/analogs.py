@@ -87,7 +87,7 @@ def analog_quantiles(recent: RecentLoad, weights: Floats, cases: Indices, nearby
     members = (nearby + shift.astype(np.float32)[cases, None]).reshape(len(cases), -1)
     members = np.hstack([members, latest_hours.astype(np.float32)[cases]])
 
-    def of_members(by_day: Floats, rest: Floats) -> Floats:
+    def of_members(by_day: Floats, rest: Floats) -> np.ndarray:
         by_member = (by_day[:, None] * _NEIGHBOURS[:, None]).reshape(len(by_day), -1)
         return np.column_stack([by_member, *[rest / len(_SPAN)] * len(_SPAN)]).astype(np.float32)[cases]
 

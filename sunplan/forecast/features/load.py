@@ -70,22 +70,22 @@ def _lag_features(
     """The load at this time of day on earlier days, and how much it scatters. Each is (samples,)."""
     before, same_time, after = nearby.swapaxes(0, 1)
     alike = np.where(recent.alike[cases], same_time, np.nan)
-    weights = weights.astype(np.float32)[cases]
+    own_weights: np.ndarray = weights.astype(np.float32)[cases]
     levels = {
         "persistence": first_present(same_time),
         "alike_last": first_present(alike),
         "alike_mean_lately": nan_mean(alike, decay_weights(3)),
         "alike_middle": nan_quantile(alike, 0.5),
         "week_ago": same_time[:, 6],
-        "analog_mean": nan_mean(same_time, weights),
-        "analog_step_before": nan_mean(before, weights),
-        "analog_step_after": nan_mean(after, weights),
+        "analog_mean": nan_mean(same_time, own_weights),
+        "analog_step_before": nan_mean(before, own_weights),
+        "analog_step_after": nan_mean(after, own_weights),
         "last_base": recent.latest_base[cases],
     }
     return {name: fill_nan(level, median) for name, level in levels.items()} | {
         "scatter_lately": nan_mean(np.abs(alike - median[:, None]), decay_weights(5)),
         "scatter_weekly": nan_mean(np.abs(alike[:, :-7] - alike[:, 7:])),
-        "scatter_steps": nan_mean(np.abs(same_time - (before + after) / 2), weights),
+        "scatter_steps": nan_mean(np.abs(same_time - (before + after) / 2), own_weights),
         "days_alike": np.log1p((~np.isnan(alike)).sum(axis=1)),
     }
 
@@ -99,7 +99,7 @@ def _hour_features(recent: RecentLoad, weights: Floats) -> dict[str, Floats]:
         "around_last": first_present(around),
         "around_last_alike": first_present(np.where(recent.alike[:, None], around, np.nan)),
         "around_week_ago": around[..., 6],
-        "around_analogs": nan_mean(around, weights.astype(np.float32)[:, None]),
+        "around_analogs": nan_mean(around, weights[:, None]),
         "around_mean_lately": nan_mean(around, decay_weights(3).astype(np.float32)),
         "around_mean_weekday": nan_mean(around[..., 6::7]),
     }

@@ -88,11 +88,11 @@ class RecentLoad:
         # A long absence must not become the usual day. A quiet day off is one only where days off are busy at times.
         busy_days_off = (off & ~holiday & ~closed & (busyness > 0.6)).sum(axis=1) >= 2
         away = (busyness < _DESERTED) & ~closed & (~off | busy_days_off[:, None])
-        working, free = (
+        medians: list[np.ndarray] = [
             nan_quantile(np.where(((off == kind) & ~away)[:, None], self.hourly, np.nan), 0.5).astype(np.float32)
             for kind in (False, True)
-        )
-        working, free = fill_nan(working, free), fill_nan(free, working)
+        ]
+        working, free = fill_nan(medians[0], medians[1]), fill_nan(medians[1], medians[0])
         from_working, from_free = (day_mean(np.abs(self.hourly - day[..., None])) for day in (working, free))
         # Many businesses work on a regional holiday, so the readings decide the kind of a past one.
         self.off = off & ~(holiday & (from_working < from_free))  # (cases, HISTORY_DAYS), like the next two
