@@ -19,10 +19,11 @@ from sunplan.dispatch.devices.base import Horizon, Surplus, flexible_load_fields
 from sunplan.dispatch.end_value import next_day_problem, next_day_scenarios
 from sunplan.dispatch.equipment import blank_problem
 from sunplan.dispatch.initial_state import InitialState
+from sunplan.dispatch.peak_scenarios import with_dull_days, with_lasting_clouds, with_spikes
 from sunplan.dispatch.profiles import Profiles
-from sunplan.dispatch.recent import recent_mean, spot_prices, with_spikes
+from sunplan.dispatch.recent import recent_mean, spot_prices
 from sunplan.dispatch.replayed_days import RecentDays, ReplayedDays
-from sunplan.dispatch.scenarios import CORRECTION_HOURS, QuantileForecast, ScenarioSet, sample_scenarios, with_dull_days
+from sunplan.dispatch.scenarios import CORRECTION_HOURS, QuantileForecast, ScenarioSet, sample_scenarios
 from sunplan.errors import SunplanError
 from sunplan.history.snapshot import Snapshot
 from sunplan.schemas.fleet import Site, SiteConfig
@@ -223,9 +224,12 @@ class _ProblemBuilder:
         sampled = self._scenarios_for(method, has_peak)
         unplanned_kw = self.usual_flexible_kw[row] if state.flexible_kw is None else 0
         pv_kw, load_kw = sampled.pv_scenarios_kw[row], sampled.load_scenarios_kw[row]
-        if has_peak:
+        if has_peak and self.time_grid.minute_of_day[0] == 0:
             load_kw = with_spikes(load_kw, self.readings.load_kw[row], self.snapshot.time_grid, self.time_grid)
-            pv_kw = with_dull_days(pv_kw, begins_a_day=self.time_grid.minute_of_day[0] == 0)
+            pv_kw = with_dull_days(pv_kw)
+        elif has_peak:
+            read_kw = reindex(self.readings.pv_kw[row], self.snapshot.time_grid, self.forecast.time_grid)
+            pv_kw = with_lasting_clouds(pv_kw, self.forecast.pv[row, -1], read_kw, self.forecast.time_grid)
         scenarios = Scenarios.model_construct(
             pv_kw=pv_kw, load_kw=load_kw + unplanned_kw, battery_follows=method in _HEDGED
         )

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import maximum_filter1d
 
 from sunplan.core.arrays import Floats, reindex
 from sunplan.core.time_grid import DAY, TimeGrid
@@ -29,18 +28,6 @@ def recent_mean(values: Floats, time_grid: TimeGrid, wanted: TimeGrid) -> Floats
     weights = _DAILY_DECAY ** np.arange(RECENT_DAYS)[:, None] * ~np.isnan(days)
     total = weights.sum(axis=-2)
     return (weights * np.nan_to_num(days)).sum(axis=-2) / np.where(total > 0, total, np.nan)
-
-
-def with_spikes(scenarios: Floats, load: Floats, time_grid: TimeGrid, wanted: TimeGrid) -> Floats:
-    """The (scenarios, steps) load in kW, with each step's highest raised to the recent days' highest within an hour.
-
-    A demand charge is set by spikes that are too rare for a forecast's quantiles to show. `load` has the readings on
-    `time_grid`.
-    """
-    highest = np.fmax.reduce(earlier_days(load, time_grid, wanted), axis=0, initial=-np.inf)
-    highest = maximum_filter1d(highest, 1 + 120 // time_grid.step_minutes, mode="nearest")
-    is_highest = np.arange(len(scenarios))[:, None] == scenarios.argmax(axis=0)
-    return np.where(is_highest, np.maximum(scenarios, highest), scenarios)
 
 
 def spot_prices(

@@ -28,9 +28,6 @@ CORRECTION_HOURS = 12
 _Z_SCORES = ndtri(QUANTILE_LEVELS)
 _EVEN_Z_SCORES = ndtri((np.arange(12) + 0.5) / 12)  # equally likely, to average over
 _WIDEST_Z_SCORE = 2.2
-# Of the brightest scenario's PV. A plan that may be followed all day needs more caution than a re-plan does.
-_DULL_SHARES_OF_DAY, _DULL_SHARES_OF_REPLAN = (0.05, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3), (0.1,)
-_DARK_SHARE = 0.3  # of the brightest step; below it, readings say little about the day
 
 
 @dataclass(frozen=True)
@@ -179,20 +176,6 @@ def _corrected(forecast: Floats, seen: Floats, span: slice, hours: float, kernel
     before = _from_z_scores(quantiles, np.broadcast_to(_EVEN_Z_SCORES[:, None], (len(_EVEN_Z_SCORES), shift.shape[1])))
     mean = mean + (at(_EVEN_Z_SCORES) - before).mean(axis=1, keepdims=True)
     return np.concatenate([mean, at(_Z_SCORES)], axis=1)
-
-
-def with_dull_days(pv_kw: Floats, begins_a_day: bool) -> Floats:
-    """The (scenarios, steps) PV, with the dullest few scenarios at no more than a share of each step's brightest.
-
-    After a sunny fortnight a forecast's quantiles leave out the day of rain that would set the month's peak. A day
-    that has dawned is left as it is, since its readings have corrected it.
-    """
-    shares = np.array(_DULL_SHARES_OF_DAY if begins_a_day else _DULL_SHARES_OF_REPLAN)
-    brightest_kw, dullest = pv_kw.max(axis=0), pv_kw.sum(axis=1).argsort()[: len(shares)]
-    is_after_dark = np.logical_or.accumulate(brightest_kw <= _DARK_SHARE * brightest_kw.max())
-    pv_kw, most_kw = pv_kw.copy(), np.where(is_after_dark, shares[:, None] * brightest_kw, np.inf)
-    pv_kw[dullest] = np.minimum(pv_kw[dullest], most_kw)
-    return pv_kw
 
 
 def _draw(
