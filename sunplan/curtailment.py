@@ -86,7 +86,7 @@ def find_curtailed(meter: Mapping[str, Floats], sites: Sequence[Site], time_grid
                 was_held |= is_close & can_be_held
                 if config.battery and is_unmetered[row]:
                     # What seems to be export went into the battery: at its full power, or until it was full.
-                    was_held |= np.append(was_held[1:], False) & (excess > 0)
+                    was_held |= np.append(was_held, False)[1:] & (excess > 0)
                     was_held |= np.abs(excess - config.battery.charge_kw) <= reach
             curtailed[row, span] = was_held | (may_be_off & ~(export > tolerance) & (pv <= tolerance))
     return curtailed

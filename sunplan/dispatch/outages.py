@@ -43,6 +43,6 @@ def with_new_outages(pv: Floats, seen: Floats, now: int, hours: float) -> tuple[
     last_on = np.where(seen[:, :now] > _OFF_SHARE * pv[:, _Q95, :now], steps[:now], -1).max(axis=1)
     for row in np.flatnonzero((is_off & (steps > last_on[:, None])).sum(axis=1) * hours >= _DARK_HOURS):
         is_today = (steps >= now) & np.logical_and.accumulate((steps < now) | (pv[row, _Q95] > 0))
-        pv[row] = mixed_with_zero(pv[row].T, _STAYS_OFF_TODAY * is_today).T
+        pv[row] = mixed_with_zero(pv[row].T, np.where(is_today, _STAYS_OFF_TODAY, 0.0)).T
         seen[row, last_on[row] + 1 :] = np.nan
     return pv, seen

@@ -51,7 +51,7 @@ def snow_cover(weather: Mapping[str, Floats], poa_wm2: Floats, tilt: Floats, hou
     covering, clearing = fresh_cm / _COVERING_CM, rate * hours
     memory = np.exp(-covering - clearing)
     added, probability = (1 - memory) * covering / (covering + clearing), np.zeros(missing.shape)
-    for step in range(int((fresh_cm > 0).any(axis=0).argmax()), missing.shape[1]):
+    for step in range(int((fresh_cm > 0).any(axis=0).argmax()), fresh_cm.shape[-1]):
         probability[:, step] = memory[:, step] * probability[:, step - 1] + added[:, step]
     return SnowCover(probability, -np.cumsum(covering + clearing, axis=1))
 

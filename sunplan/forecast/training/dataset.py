@@ -117,9 +117,8 @@ def build_training_data(histories: Iterable[History], as_of: datetime, settings:
         del history
     datasets, readings_alone = training_data.datasets, training_data.pv_without_weather
     if readings_alone and not ("pv" in datasets and datasets["pv"].suffices):
-        training_data.datasets = {"pv": readings_alone} | {
-            target: datasets[target] for target in datasets if target != "pv"
-        }
+        training_data.datasets = {"pv": readings_alone}
+        training_data.datasets |= {target: datasets[target] for target in datasets if target != "pv"}
     return training_data
 
 
