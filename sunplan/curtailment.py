@@ -57,7 +57,7 @@ def find_curtailed(meter: Mapping[str, Floats], sites: Sequence[Site], time_grid
     if "export_kw" in meter or "import_kw" in meter:
         from_grid_meter = fill_nan(export_kw, np.where(import_kw > 0, 0, np.nan)) - np.nan_to_num(import_kw)
         net_export_kw = fill_nan(from_grid_meter, net_export_kw)
-    is_unmetered = np.isnan(battery_kw).all(axis=1) & np.isnan(export_kw).all(axis=1)
+    is_unmetered = np.asarray((np.isnan(battery_kw) & np.isnan(export_kw)).all(axis=1))
     least_steps = round(_HOURS_AT_CAP / time_grid.hours)
     peak_kw, top_export_kw = _nth_highest(pv_kw, least_steps // 3), _nth_highest(net_export_kw, least_steps // 2)
     tolerance_kw = _TOLERANCE * np.maximum(peak_kw, 0) + _TOLERANCE_OF_LIMIT * np.abs(top_export_kw)
