@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 from scipy.special import ndtri
 
+from sunplan.core.mixture import mixed_with_zero
 from sunplan.forecast.calibration import CALIBRATION, calibrated, day_totals, learn, with_new_series
 from sunplan.forecast.fleet_totals import (
     error_sums,
@@ -15,7 +16,6 @@ from sunplan.forecast.fleet_totals import (
     forecast_sums,
     learn_fleet,
 )
-from sunplan.forecast.outages import mixed_with_zero
 from sunplan.forecast.totals import with_unit, without_unit
 from sunplan.schemas.columns import FORECAST_VALUES, QUANTILE_COLUMNS, QUANTILE_LEVELS
 from sunplan.schemas.tables import DAILY_FORECASTS, UTC_TIME, empty

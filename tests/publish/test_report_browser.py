@@ -79,7 +79,7 @@ def names(page):
 def test_the_fleet_leads_with_what_needs_attention(planned, visit):
     workspace, printed = planned
     page = visit(workspace)
-    assert drawn(page, "#fleet") == {"PV": "kW", "Load": "kW"}
+    assert drawn(page, "#fleet") == {"PV": "kW", "Load": "kW", "Net load": "kW"}
     expect(page.locator("h1")).to_have_text("Tomorrow, Sunday 26 October 2025")
     expect(page.locator(".attention li").first).to_contain_text("No forecastsilent")
     assert names(page)[0] == "silent"
