@@ -1,7 +1,7 @@
 """How fast one site's default plan is made, beside one plain EMHASS solve of the same day, in the same run.
 
     python -m venv /tmp/emhass && /tmp/emhass/bin/pip install emhass==0.18.7
-    python benchmarks/plan_speed.py /tmp/emhass/bin/python
+    python -m benchmarks.plan_speed /tmp/emhass/bin/python
 
 The plan has 96 steps. Its time runs from readings and a quantile forecast in memory to the checked plan, and includes
 the scenarios, the end value and the hedging, none of which EMHASS has. The days are simulated, and both are warm.
@@ -15,8 +15,8 @@ from pathlib import Path
 
 import numpy as np
 from scipy.special import ndtri
-from solve_speed import BATTERY, site_day, theirs
 
+from benchmarks.solve_speed import BATTERY, site_day, theirs
 from sunplan.core.time_grid import DAY, TimeGrid
 from sunplan.dispatch.initial_state import InitialState
 from sunplan.dispatch.planning import plan_all
