@@ -89,7 +89,7 @@ def test_the_fleet_leads_with_what_needs_attention(planned, visit):
     expect(page.locator(".tile.load")).to_contain_text("at 4 of 5 sites")
     expect(page.locator(".tile", has_text="Saved in").first).to_contain_text("estimated")
     page.get_by_label("Time zone").select_option(index=1)
-    assert drawn(page, "#fleet") == {"PV": "kW", "Load": "kW"}
+    assert drawn(page, "#fleet") == {"PV": "kW", "Load": "kW", "Net load": "kW"}
 
     page.get_by_role("button", name="Load, kWh").click()
     by_load = sorted(printed, key=lambda site_id: printed[site_id].load_kwh)
