@@ -33,7 +33,8 @@ def read_until(snapshot: Snapshot) -> pl.DataFrame:
     for target, values in measured(snapshot.meter, snapshot.sites, snapshot.time_grid).items():
         is_read = ~np.isnan(values)
         ends = _times(is_read.shape[1] - is_read[:, ::-1].argmax(axis=1), snapshot.time_grid)
-        frames.append(pl.DataFrame({"site_id": ids, "target": target, "read_until": ends}).filter(is_read.any(axis=1)))
+        by_site = pl.DataFrame({"site_id": ids, "target": target, "read_until": ends})
+        frames.append(by_site.filter(np.asarray(is_read.any(axis=1))))
     return pl.concat(frames)
 
 
