@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from multiprocessing.pool import ThreadPool
 from typing import TypeVar
 
-import xgboost as xgb
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sunplan.core.cores import cores
@@ -20,6 +19,7 @@ def side_by_side(work: Callable[[Target], R], targets: Sequence[Target]) -> Iter
 
     The threads are daemons, so that an interrupted training does not wait for them.
     """
+    import xgboost as xgb  # slow to import, and a re-plan does not need it
 
     limits = [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "openmp"]  # as OMP_NUM_THREADS
     threads = max(min([cores() // max(len(targets), 1), *limits]), 1)
