@@ -8,7 +8,8 @@ import polars as pl
 from sunplan.core.arrays import Floats, reindex, to_array
 from sunplan.core.time_grid import DAY, local_day, midnight
 from sunplan.curtailment import curtailed_steps
-from sunplan.dispatch.scenarios import CORRECTION_HOURS, corrected_forecast
+from sunplan.dispatch.corrected_forecast import corrected_forecast
+from sunplan.dispatch.scenarios import CORRECTION_HOURS
 from sunplan.history.measured import measured
 from sunplan.history.snapshot import History, Snapshot
 from sunplan.schemas.base import TARGETS, Target

@@ -7,8 +7,9 @@ import polars as pl
 
 from sunplan.core.arrays import reindex, to_array
 from sunplan.core.time_grid import DAY, TimeGrid
+from sunplan.dispatch.corrected_forecast import corrected_forecast
 from sunplan.dispatch.intraday import correcting_readings
-from sunplan.dispatch.scenarios import CORRECTION_HOURS, corrected_forecast
+from sunplan.dispatch.scenarios import CORRECTION_HOURS
 from sunplan.evaluate.backtest import score_forecasts
 from sunplan.history.snapshot import History
 from sunplan.schemas.columns import FORECAST_VALUES

@@ -5,8 +5,9 @@ import pytest
 
 from sunplan.core.mixture import mixed_with_zero
 from sunplan.core.time_grid import TimeGrid
+from sunplan.dispatch.corrected_forecast import corrected_forecast
 from sunplan.dispatch.profiles import Profiles
-from sunplan.dispatch.scenarios import QuantileForecast, corrected_forecast, sample_scenarios
+from sunplan.dispatch.scenarios import QuantileForecast, sample_scenarios
 from tests.builders import fleet_of, home
 
 GRID = TimeGrid.of_days(fleet_of(home(step_minutes=60)).sites[0], date(2026, 3, 10))
