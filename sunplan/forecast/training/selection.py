@@ -104,9 +104,7 @@ def select_model(
     if target != "pv":
         training = training.sample(max(_CONTEST_ROWS, len(training) // 4))
     readings_alone = lacks_weather(target, dataset.names)
-    # A champion with other features cannot be compared.
-    missing_features = champion and target != "pv" and set(champion.features) - set(dataset.names)
-    if champion and (champion.lacks_weather != readings_alone or missing_features):
+    if champion and champion.lacks_weather != readings_alone:  # it answers another question
         champion = None
     specs = [without_weather.SPEC] if readings_alone else list(map(ModelSpec, families_for(target, settings)))
     tunable = [spec for spec in specs if FAMILIES[spec.family].tunable] if settings.search_trials else []
@@ -131,7 +129,9 @@ def select_model(
         decision=decision,
         model=None,
     )
-    if champion and (reason := _reason_to_keep_champion(champion, winner.model, holdout, settings.significance)):
+    # A champion from an earlier release may need features of load that the holdout lacks.
+    stored = champion if champion and (target == "pv" or set(champion.features) <= set(dataset.names)) else None
+    if stored and (reason := _reason_to_keep_champion(stored, winner.model, holdout, settings.significance)):
         return replace(selection, decision=replace(decision, reason=reason))
     report(f"{decision.winner.label} on all days")
     if readings_alone:
