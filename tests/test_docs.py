@@ -240,8 +240,9 @@ def test_the_readmes_figures_are_those_of_the_results_page():
         "with hourly re-planning": [("`mpc`", "Relative cost, %"), own_rule],
         "with one plan a day": [("`day-ahead`", "Relative cost, %"), own_rule],
         "Mean absolute error": [("Plants: PV MAE", "sunplan"), ("Plants: PV MAE", "Untuned XGBoost")],
-        "deterministic linear programme": [("Ordinary", "sunplan"), ("Ordinary", "EMHASS")],
-        "whole daily run": [("The daily `run`", "Time")],
+        "monthly peak charge": [("Businesses", "`mpc`"), ("Businesses", "`installer-rule`")],
+        "plan one site's day": [("Hedged", "sunplan"), ("Hedged", "One plain EMHASS solve")],
+        "whole daily run": [("The daily `run` of a smaller fleet", "Time")],
     }
     for what, *claims in table_rows(section(ROOT / "README.md", "headline-figures")):
         header, *rows = table(section(DOCS / "results.md", re.search(r"results\.md#([\w-]+)", what)[1]))
